@@ -1,0 +1,94 @@
+"""What an optimizer is: a generator of iterates, with a name and typed options."""
+
+import dataclasses
+import difflib
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+
+from solvers.problem import Array, Point, Problem, ProblemError
+
+
+class Outcome(StrEnum):
+    CONVERGED = "converged"  # a named stopping test holds at a feasible point
+    ITERATION_LIMIT = "iteration_limit"  # feasible, but the iteration limit came first
+    STALLED = "stalled"  # feasible, but the method finds no further step
+    INFEASIBLE = "infeasible"  # the run ended with a constraint violated
+    UNBOUNDED = "unbounded"  # the objective falls without limit
+    INTERRUPTED = "interrupted"
+    FAILED = "failed"  # an analysis broke down; the result is the last sound iterate
+
+
+class Unsuitable(ProblemError):
+    """A method's assumptions do not hold. The message says which, and what to use instead."""
+
+
+class StoppingTest(NamedTuple):
+    """A method's own test, which takes the place of the driver's test on the KKT residual."""
+
+    name: str  # completes the sentence "Converged: ..."
+    met: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """An accepted point, with the method's estimates of the multipliers of g and h there."""
+
+    point: Point
+    multipliers: Array
+    equality_multipliers: Array = field(default_factory=lambda: np.zeros(0))
+    test: StoppingTest | None = None
+
+
+class Ending(NamedTuple):
+    """What a method returns when it has no further iterate."""
+
+    outcome: Outcome
+    reason: str
+
+
+Iterates = Generator[Iterate, None, Ending | None]
+
+
+@dataclass(frozen=True)
+class NoOptions:
+    pass
+
+
+@dataclass(frozen=True)
+class Method:
+    """An optimizer.
+
+    `iterates(problem, start, options)` yields the analysed start first and then each accepted point.
+    It raises `Unsuitable` when its assumptions fail, and leaves stopping and reporting to the driver.
+    """
+
+    name: str
+    iterates: Callable[[Problem, Point, Any], Iterates]
+    options: type = NoOptions  # a dataclass; pydantic checks the values against its annotations
+    # True if it never compares values from two iterations, so a continuation step needs no restart.
+    follows_continuation: bool = False
+
+    def option_names(self) -> list[str]:
+        return [each.name for each in dataclasses.fields(self.options)]
+
+    def read_options(self, given: Mapping[str, object]) -> Any:
+        known = self.option_names()
+        for key in given:
+            if key not in known:
+                near = difflib.get_close_matches(key, known, 1)
+                hint = f" Did you mean '{near[0]}'?" if near else ""
+                raise ProblemError(
+                    f"{self.name} has no option '{key}'.{hint} Its options: {', '.join(known) or 'none'}."
+                )
+        try:
+            return TypeAdapter(self.options).validate_python(dict(given)) if given else self.options()
+        except ValidationError as error:
+            first = error.errors()[0]
+            key = f" '{first['loc'][0]}' = {first['input']!r}" if first["loc"] else "s"
+            cause = first["msg"].removeprefix("Value error, ")
+            raise ProblemError(f"{self.name} option{key}: {cause}.") from None

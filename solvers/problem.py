@@ -1,0 +1,170 @@
+"""The one form in which every optimizer sees a problem.
+
+minimize f(x)   subject to   g(x) <= 0,   h(x) = 0,   lower <= x <= upper
+
+The Lagrangian is f + lambda'g + nu'h, so the multipliers lambda of a minimum are not negative.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+
+
+class ProblemError(ValueError):
+    """The problem, the method or its options cannot be used as given."""
+
+
+class AnalysisFailure(ArithmeticError):
+    """The functions have no trustworthy value at the point asked for."""
+
+
+class Gradients(NamedTuple):
+    df: Array  # (n,)
+    dg: Array  # (inequalities, n)
+    dh: Array  # (equalities, n)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """What one analysis tells about one x. Gradients are computed on first use, at no new analysis."""
+
+    x: Array
+    f: float
+    g: Array
+    h: Array
+    differentiate: Callable[[], Gradients]
+    # (sigma, lambda, nu) -> the Hessian of sigma f + lambda'g + nu'h, where it is cheap.
+    hessian: Callable[[float, Array, Array], Array] | None = None
+
+    @cached_property
+    def gradients(self) -> Gradients:
+        gradients = self.differentiate()
+        if not all(np.isfinite(part).all() for part in gradients):
+            raise AnalysisFailure("a gradient is not a finite number")
+        return gradients
+
+    @property
+    def df(self) -> Array:
+        return self.gradients.df
+
+    @property
+    def dg(self) -> Array:
+        return self.gradients.dg
+
+    @property
+    def dh(self) -> Array:
+        return self.gradients.dh
+
+    @property
+    def violation(self) -> float:
+        """By how much the worst constraint is missed."""
+        return float(max(self.g.max(initial=0.0), abs(self.h).max(initial=0.0)))
+
+
+class Continuation:
+    """A problem that is made harder as the run goes on. This one never changes."""
+
+    @property
+    def finished(self) -> bool:
+        """Whether the problem has its final form; no run converges before."""
+        return True
+
+    def advance(self, iterations_done: int) -> bool:
+        """Prepare for the next iteration, and say whether the functions changed."""
+        return False
+
+
+class SmoothFunction(NamedTuple):
+    """A scalar function of x with its derivatives, for `Problem.from_functions`."""
+
+    value: Callable[[Array], float]
+    gradient: Callable[[Array], ArrayLike]
+    hessian: Callable[[Array], ArrayLike] | None = None
+
+
+@dataclass(eq=False)
+class Problem:
+    """A start, bounds, and the function that analyses one x."""
+
+    analyse: Callable[[Array], Point]
+    start: Array
+    lower: Array
+    upper: Array
+    feasibility: float = 1e-6  # the largest violation that still counts as feasible
+    typical_x: float | None = None  # a variable nearer to zero is measured against this; default: from start
+    exact_gradients: bool = True  # False where df is only a search heuristic
+    continuation: Continuation = field(default_factory=Continuation)
+    name_variable: Callable[[int], str] = lambda j: f"x[{j + 1}]"
+    name_inequality: Callable[[int], str] = lambda i: f"g[{i + 1}] <= 0"
+    name_equality: Callable[[int], str] = lambda i: f"h[{i + 1}] = 0"
+    evaluations: int = field(default=0, init=False)
+
+    def __post_init__(self) -> None:
+        start = np.atleast_1d(np.asarray(self.start, float))
+        self.lower = np.broadcast_to(np.asarray(self.lower, float), start.shape)
+        self.upper = np.broadcast_to(np.asarray(self.upper, float), start.shape)
+        if start.ndim != 1 or not start.size or not np.isfinite(start).all():
+            raise ProblemError("the start must be a list of one or more finite numbers")
+        for j in np.flatnonzero(~(self.lower <= self.upper))[:1]:
+            raise ProblemError(
+                f"{self.name_variable(j)} has its lower bound {self.lower[j]:g} above its upper "
+                f"bound {self.upper[j]:g}. Swap or correct them."
+            )
+        inside = ((self.lower <= start) & (start <= self.upper)).all()
+        self.start = start if inside else self.clip(start)
+        if self.typical_x is None:
+            self.typical_x = min(1.0, float(abs(self.start).max())) or 1.0
+
+    def evaluate(self, x: Array) -> Point:
+        """Analyse x, and count it. Raises AnalysisFailure where a function has no finite value."""
+        self.evaluations += 1
+        point = self.analyse(x)
+        if not np.isfinite(point.f):
+            raise AnalysisFailure("the objective is not a finite number")
+        for values, name in ((point.g, self.name_inequality), (point.h, self.name_equality)):
+            for i in np.flatnonzero(~np.isfinite(values))[:1]:
+                raise AnalysisFailure(f"the constraint {name(i)} is not a finite number")
+        return point
+
+    def clip(self, x: Array) -> Array:
+        return np.clip(x, self.lower, self.upper)
+
+    def sizes(self, x: Array) -> Array:
+        """The length against which a change of each variable counts as large."""
+        return np.maximum(abs(x), self.typical_x or 1.0)
+
+    @classmethod
+    def from_functions(
+        cls,
+        objective: SmoothFunction,
+        start: ArrayLike,
+        *,
+        inequalities: Sequence[SmoothFunction] = (),
+        equalities: Sequence[SmoothFunction] = (),
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+    ) -> "Problem":
+        """A problem from plain (value, gradient) or (value, gradient, Hessian) tuples of functions."""
+        functions = [SmoothFunction(*each) for each in (objective, *inequalities, *equalities)]
+        hessians = [each.hessian for each in functions if each.hessian is not None]
+        split = 1 + len(inequalities)
+
+        def analyse(x: Array) -> Point:
+            def differentiate() -> Gradients:
+                rows = np.array([each.gradient(x) for each in functions], float).reshape(-1, len(x))
+                return Gradients(rows[0], rows[1:split], rows[split:])
+
+            def hessian(sigma: float, on_g: Array, on_h: Array) -> Array:
+                return np.tensordot(np.r_[sigma, on_g, on_h], np.array([each(x) for each in hessians]), 1)
+
+            values = np.array([each.value(x) for each in functions], float)
+            second = hessian if len(hessians) == len(functions) else None
+            return Point(x, float(values[0]), values[1:split], values[split:], differentiate, second)
+
+        return cls(analyse, *(np.asarray(each, float) for each in (start, lower, upper)))
