@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from solvers.auto import candidates, gets_nowhere, is_small
 from solvers.kkt import kkt_residual, objective_floor
 from solvers.method import Ending, Iterate, Method, Outcome, Unsuitable
 from solvers.problem import AnalysisFailure, Array, Point, Problem, ProblemError
-from solvers.registry import candidates
 from solvers.sums import largest
+
+SADDLES = 10  # the most that one run leaves
 
 
 class Row(NamedTuple):
@@ -37,7 +39,8 @@ class Solution:
     message: str
     history: list[Row]
     evaluations: int
-    notes: list[str]  # why `auto` changed method on the way, if it did
+    notes: list[str]  # what happened on the way: a change of method, a saddle left behind
+    objective_floor: float = 1.0  # the least scale of f in the KKT residual
 
     @property
     def x(self) -> Array:
@@ -77,72 +80,95 @@ def minimize(
     Raises ProblemError if the method cannot take the problem, and AnalysisFailure if the start cannot
     be analysed. Every later ending is an outcome.
     """
-    queue = candidates(method, options or {})
-    run = _Run(problem, tolerance, max_iterations, report)
+    queue = candidates(problem, method, options or {})
+    run = _Run(problem, tolerance, max_iterations, report, persistent=method == "auto" and is_small(problem))
     refusals: list[str] = []
     notes: list[str] = []
     for choice, settings in queue:
-        rows_before = len(run.history)
+        rows_before, run.may_hand_over = len(run.history), choice is not queue[-1][0]
         try:
             ending = run.follow(choice, settings)
-            break
         except Unsuitable as objection:
             refusals.append(str(objection))
             if len(run.history) > rows_before:
                 notes.append(f"{choice.name} stopped after iteration {len(run.history)}: {objection}")
-            ending = Ending(Outcome.STALLED, str(objection))
+            if run.ending is None or len(run.history) > rows_before:
+                run.ending = Ending(Outcome.STALLED, str(objection))
+            continue
         except (AnalysisFailure, KeyboardInterrupt) as error:
             if run.last is None:
                 raise
             failed = isinstance(error, AnalysisFailure)
             ending = Ending(Outcome.FAILED, str(error)) if failed else Ending(Outcome.INTERRUPTED, "by user")
+        run.ending = ending
+        if not run.hands_over(ending):
             break
-    if run.last is None:
+        notes.append(f"{choice.name} stopped after iteration {len(run.history)}: {ending.reason}")
+    if run.last is None or run.ending is None:
         raise ProblemError(refusals[-1])
-    outcome, message = _judged(problem, run.last.point, ending)
-    return Solution(run.last, *run.used, outcome, message, run.history, run.evaluations(), notes)
+    outcome, message = _judged(problem, run.last.point, run.ending)
+    notes += run.notes
+    return Solution(run.last, *run.used, outcome, message, run.history, run.evaluations(), notes, run.floor)
 
 
 class _Run:
     """The state that outlives a change of method."""
 
-    def __init__(self, problem: Problem, tolerance: float, limit: int, report: Report | None) -> None:
+    def __init__(
+        self, problem: Problem, tolerance: float, limit: int, report: Report | None, persistent: bool
+    ) -> None:
         self.problem, self.tolerance, self.limit, self.report = problem, tolerance, limit, report
+        # A persistent run leaves saddles, and goes on with the next method when one gets nowhere.
+        self.persistent, self.may_hand_over = persistent and tolerance > 0, False
         self.history: list[Row] = []
+        self.notes: list[str] = []
         self.last: Iterate | None = None
+        self.ending: Ending | None = None
         self.used: tuple[str, Any] = ("", None)
         self.began, self.evaluations_before = time.perf_counter(), problem.evaluations
         self.point = problem.evaluate(problem.start)
         self.floor = objective_floor(problem, self.point)
+        self.first_objective, self.first_size = self.point.f, max(1.0, largest(self.point.x))
+        self.second_chance = self.point if self.persistent else None
 
     def evaluations(self) -> int:
         return self.problem.evaluations - self.evaluations_before
 
     def follow(self, method: Method, options: Any) -> Ending:
         """Take iterates from one method until a stopping test holds or it has no more."""
-        iterates = method.iterates(self.problem, self.point, options)
+        iterates, first_row = method.iterates(self.problem, self.point, options), len(self.history)
         while True:
             try:
                 iterate = next(iterates)
             except StopIteration as stop:
-                return stop.value or Ending(Outcome.STALLED, "no acceptable step was found")
-            if self.last is not None and iterate.point is self.last.point:
-                continue  # the start of a method that takes over is on record already
-            row = self.record(iterate)
-            self.used = (method.name, options)
-            if self.report:
-                self.report(method.name, row, iterate)
+                return self.ran_out(stop.value or Ending(Outcome.STALLED, "no acceptable step was found"))
+            known = self.last is not None and iterate.point is self.last.point
+            row = self.amend(iterate) if known else self.record(iterate)
+            if not known:
+                self.used = (method.name, options)
+                if self.report:
+                    self.report(method.name, row, iterate)
             if test := self.test_met(iterate, row):
-                return Ending(Outcome.CONVERGED, test)
-            if row.iteration >= self.limit:
+                if not ((self.persistent or method.leaves_saddles) and self.leaves_saddle(iterate)):
+                    return Ending(Outcome.CONVERGED, test)
+                iterates = method.iterates(self.problem, self.point, options)
+            elif self.runs_away(row):
+                return Ending(
+                    Outcome.UNBOUNDED, f"the objective has fallen to {row.objective:.3g}, and goes on"
+                )
+            elif row.iteration >= self.limit:
                 return Ending(Outcome.ITERATION_LIMIT, f"stopped after {self.limit} iterations")
-            if self.problem.continuation.advance(row.iteration) and not method.follows_continuation:
+            elif known:
+                continue
+            elif self.persistent and self.may_hand_over and gets_nowhere(self.history[first_row:]):
+                return Ending(Outcome.STALLED, "the KKT residual no longer falls")
+            elif self.problem.continuation.advance(row.iteration) and not method.follows_continuation:
                 iterates = method.iterates(self.problem, self.problem.evaluate(self.point.x), options)
 
     def record(self, iterate: Iterate) -> Row:
         point = iterate.point
         residual = kkt_residual(self.problem, iterate, self.floor)
-        change = largest(point.x - self.point.x)
+        change = largest(point.x - (self.last.point if self.last else self.point).x)
         seconds = time.perf_counter() - self.began
         row = Row(
             len(self.history) + 1, point.f, point.violation, change, self.evaluations(), seconds, residual
@@ -150,6 +176,61 @@ class _Run:
         self.last, self.point = iterate, point
         self.history.append(row)
         return row
+
+    def amend(self, iterate: Iterate) -> Row:
+        """The same point again, as when a method takes over: keep the better multipliers."""
+        residual = kkt_residual(self.problem, iterate, self.floor)
+        if residual < self.history[-1].kkt_residual or iterate.test is not None:
+            self.last, self.history[-1] = iterate, self.history[-1]._replace(kkt_residual=residual)
+        return self.history[-1]
+
+    def ran_out(self, ending: Ending) -> Ending:
+        """A stall just short of a fine tolerance is round-off: a gain of 1e-7 changes f by about 1e-14."""
+        if ending.outcome is not Outcome.STALLED or self.last is None or self.last.test is not None:
+            return ending
+        row, near = self.history[-1], min(100 * self.tolerance, 1e-6)
+        if row.kkt_residual < near and self.problem.exact_gradients and self.problem.continuation.finished:
+            return Ending(
+                Outcome.CONVERGED, f"the KKT residual is within {near:g}, and round-off allows no less"
+            )
+        return ending
+
+    def runs_away(self, row: Row) -> bool:
+        if row.objective >= self.first_objective:
+            return False
+        plunged = row.objective < -1e20 * max(1.0, abs(self.first_objective))
+        if not plunged and row.change < 1e3 * self.first_size:
+            return False
+        growth = max(1.0, largest(self.point.x) / self.first_size)
+        return (plunged or growth > 1e15) and self.feasible_but_for_round_off()
+
+    def feasible_but_for_round_off(self) -> bool:
+        point = self.point
+        return bool(
+            (abs(point.excess) <= self.problem.feasibility + 1e-9 * abs(point.dc) @ abs(point.x)).all()
+        )
+
+    def leaves_saddle(self, iterate: Iterate) -> bool:
+        if iterate.point.hessian is None or len(self.notes) >= SADDLES or len(self.history) >= self.limit:
+            return False
+        from solvers.saddles import way_downhill
+
+        lower = way_downhill(self.problem, iterate, self.floor)
+        if lower is not None:
+            self.notes.append(f"iteration {len(self.history)} is stationary but no minimum; the run went on")
+            self.point = lower
+        return lower is not None
+
+    def hands_over(self, ending: Ending) -> bool:
+        """Whether the next method should try. An infeasible end gets one more try from the start."""
+        hopeful = (Outcome.STALLED, Outcome.INFEASIBLE, Outcome.FAILED)
+        if not (self.persistent and self.may_hand_over and ending.outcome in hopeful):
+            return False
+        if ending.outcome is Outcome.INFEASIBLE and self.used[0] != "oc":
+            if self.second_chance is None:
+                return False
+            self.point, self.second_chance = self.second_chance, None
+        return len(self.history) < self.limit
 
     def test_met(self, iterate: Iterate, row: Row) -> str | None:
         """The name of the stopping test that this iterate meets, if any."""
@@ -168,9 +249,13 @@ class _Run:
 def _judged(problem: Problem, point: Point, ending: Ending) -> Ending:
     """An ordinary ending at a point that violates a constraint is `infeasible`, and names the worst."""
     ordinary = (Outcome.CONVERGED, Outcome.ITERATION_LIMIT, Outcome.STALLED, Outcome.INFEASIBLE)
-    if point.violation <= problem.feasibility or ending.outcome not in ordinary:
+    if ending.outcome not in ordinary:
         return ending
-    worst = int(np.argmax(np.r_[point.g, abs(point.h)]))
-    count = len(point.g)
-    name = problem.name_inequality(worst) if worst < count else problem.name_equality(worst - count)
-    return Ending(Outcome.INFEASIBLE, f"{name} is missed by {point.violation:.3g}; {ending.reason}")
+    if point.violation > problem.feasibility:
+        name = problem.name_constraint(point, int(np.argmax(abs(point.excess))))
+        return Ending(Outcome.INFEASIBLE, f"{name} is missed by {point.violation:.3g}; {ending.reason}")
+    for j in problem.off_catalogue(point.x)[:1]:
+        return Ending(
+            Outcome.INFEASIBLE, f"{problem.name_variable(j)} is between two sections; {ending.reason}"
+        )
+    return ending

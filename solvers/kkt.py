@@ -17,7 +17,13 @@ def lagrangian_gradient(iterate: Iterate) -> Array:
 
 def objective_floor(problem: Problem, start: Point) -> float:
     """The least scale of f, for minima at which its gradient vanishes."""
-    return min(1.0, 1e-2 * dot(abs(start.df), problem.sizes(start.x))) or 1.0
+    sizes = problem.sizes(start.x)
+    variation = dot(abs(start.df), sizes)
+    if start.hessian is not None:  # the start may be such a minimum itself
+        curvature = start.hessian(1.0, np.zeros(len(start.g)), np.zeros(len(start.h)))
+        if np.isfinite(curvature).all():
+            variation = max(variation, float(sizes @ abs(curvature) @ sizes))
+    return min(1.0, max(1e-2 * variation, 1e-6 * abs(start.f))) or 1.0
 
 
 def kkt_residual(problem: Problem, iterate: Iterate, floor: float) -> float:
@@ -31,7 +37,9 @@ def kkt_residual(problem: Problem, iterate: Iterate, floor: float) -> float:
     slope = lagrangian_gradient(iterate)
     room = np.minimum(np.where(slope > 0, x - problem.lower, problem.upper - x), problem.sizes(x))
     stationarity = dot(abs(slope), abs(room))
-    complementarity = abs(iterate.multipliers) @ abs(point.g)
+    complementarity = abs(iterate.multipliers) @ abs(point.g) + abs(iterate.equality_multipliers) @ abs(
+        point.h
+    )
     wrong_sign = sum(
         -weight * dot(abs(row), problem.sizes(x))
         for weight, row in zip(iterate.multipliers, point.dg, strict=True)

@@ -42,6 +42,18 @@ class Iterate:
     multipliers: Array
     equality_multipliers: Array = field(default_factory=lambda: np.zeros(0))
     test: StoppingTest | None = None
+    # How the method came here, in the notation of its paper: "direction", "step", "r" and so on.
+    working: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def at(cls, point: Point, multipliers: Array, working: Mapping[str, Any] | None = None) -> "Iterate":
+        """From one multiplier for each of `point.c`."""
+        count = len(point.g)
+        return cls(point, multipliers[:count], multipliers[count:], working=working or {})
+
+    @property
+    def all_multipliers(self) -> Array:
+        return np.concatenate([self.multipliers, self.equality_multipliers])
 
 
 class Ending(NamedTuple):
@@ -72,6 +84,8 @@ class Method:
     options: type = NoOptions  # a dataclass; pydantic checks the values against its annotations
     # True if it never compares values from two iterations, so a continuation step needs no restart.
     follows_continuation: bool = False
+    leaves_saddles: bool = False  # True to go on from a KKT point that Hessians show to be no minimum
+    discrete: bool = False  # True if it keeps to `Problem.sections`
 
     def option_names(self) -> list[str]:
         return [each.name for each in dataclasses.fields(self.options)]

@@ -5,7 +5,7 @@ minimize f(x)   subject to   g(x) <= 0,   h(x) = 0,   lower <= x <= upper
 The Lagrangian is f + lambda'g + nu'h, so the multipliers lambda of a minimum are not negative.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 
 class ProblemError(ValueError):
@@ -61,6 +62,24 @@ class Point:
     def dh(self) -> Array:
         return self.gradients.dh
 
+    @cached_property
+    def c(self) -> Array:
+        """All constraints: g, then h."""
+        return np.concatenate([self.g, self.h])
+
+    @cached_property
+    def dc(self) -> Array:
+        return np.vstack([self.dg, self.dh]) if self.h.size else self.dg
+
+    @cached_property
+    def is_equality(self) -> Mask:
+        return np.arange(len(self.c)) >= len(self.g)
+
+    @cached_property
+    def excess(self) -> Array:
+        """The part of each constraint in `c` that is not allowed."""
+        return np.concatenate([np.maximum(self.g, 0.0), self.h])
+
     @property
     def violation(self) -> float:
         """By how much the worst constraint is missed."""
@@ -103,6 +122,9 @@ class Problem:
     name_variable: Callable[[int], str] = lambda j: f"x[{j + 1}]"
     name_inequality: Callable[[int], str] = lambda i: f"g[{i + 1}] <= 0"
     name_equality: Callable[[int], str] = lambda i: f"h[{i + 1}] = 0"
+    # The discrete variables: index -> the values it may take. Its bounds shrink to their range.
+    sections: Mapping[int, Array] = field(default_factory=dict)
+    convex_constraints: bool = False  # True if every g is known to be convex, and every h linear
     evaluations: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:
@@ -116,10 +138,34 @@ class Problem:
                 f"{self.name_variable(j)} has its lower bound {self.lower[j]:g} above its upper "
                 f"bound {self.upper[j]:g}. Swap or correct them."
             )
+        if self.sections:
+            self._fit_bounds_to_sections()
         inside = ((self.lower <= start) & (start <= self.upper)).all()
         self.start = start if inside else self.clip(start)
         if self.typical_x is None:
             self.typical_x = min(1.0, float(abs(self.start).max())) or 1.0
+
+    def _fit_bounds_to_sections(self) -> None:
+        self.lower, self.upper, usable = self.lower.copy(), self.upper.copy(), {}
+        for j, listed in self.sections.items():
+            values = np.unique(np.asarray(listed, float))
+            usable[j] = values[np.isfinite(values) & (self.lower[j] <= values) & (values <= self.upper[j])]
+            if not usable[j].size:
+                raise ProblemError(
+                    f"{self.name_variable(j)} has no section between its bounds {self.lower[j]:g} and "
+                    f"{self.upper[j]:g}. Widen the bounds or add a section."
+                )
+            self.lower[j], self.upper[j] = usable[j][0], usable[j][-1]
+        self.sections = usable
+
+    def off_catalogue(self, x: Array) -> list[int]:
+        """The discrete variables that are not at one of their sections."""
+        return [j for j, values in self.sections.items() if x[j] not in values]
+
+    def name_constraint(self, point: Point, i: int) -> str:
+        """The name of `point.c[i]`."""
+        count = len(point.g)
+        return self.name_inequality(i) if i < count else self.name_equality(i - count)
 
     def evaluate(self, x: Array) -> Point:
         """Analyse x, and count it. Raises AnalysisFailure where a function has no finite value."""
@@ -149,6 +195,7 @@ class Problem:
         equalities: Sequence[SmoothFunction] = (),
         lower: ArrayLike = -np.inf,
         upper: ArrayLike = np.inf,
+        sections: Mapping[int, ArrayLike] | None = None,
     ) -> "Problem":
         """A problem from plain (value, gradient) or (value, gradient, Hessian) tuples of functions."""
         functions = [SmoothFunction(*each) for each in (objective, *inequalities, *equalities)]
@@ -167,4 +214,6 @@ class Problem:
             second = hessian if len(hessians) == len(functions) else None
             return Point(x, float(values[0]), values[1:split], values[split:], differentiate, second)
 
-        return cls(analyse, *(np.asarray(each, float) for each in (start, lower, upper)))
+        x0, low, high = (np.asarray(each, float) for each in (start, lower, upper))
+        catalogues = {j: np.asarray(values, float) for j, values in (sections or {}).items()}
+        return cls(analyse, x0, low, high, sections=catalogues)

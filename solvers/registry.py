@@ -1,9 +1,7 @@
-"""The methods by name, and the order in which `auto` tries them."""
+"""The methods by name."""
 
 import difflib
-from collections.abc import Mapping
 from importlib import import_module
-from typing import Any
 
 from solvers.method import Method
 from solvers.problem import ProblemError
@@ -13,9 +11,21 @@ _BUILT_IN = {
     "oc": "solvers.oc:OC",
     "fixed-point": "solvers.fixed_point:FIXED_POINT",
     "mma": "solvers.mma:MMA",
+    "gcmma": "solvers.methods.gcmma:GCMMA",
+    "sqp": "solvers.methods.sqp:SQP",
+    "eipa": "solvers.methods.eipa:EIPA",
+    "orkisz": "solvers.methods.orkisz:ORKISZ",
+    "zoutendijk": "solvers.methods.zoutendijk:ZOUTENDIJK",
+    "gradient-projection": "solvers.methods.gradient_projection:GRADIENT_PROJECTION",
+    "grg": "solvers.methods.grg:GRG",
+    "exterior-penalty": "solvers.methods.penalty:EXTERIOR_PENALTY",
+    "interior-penalty": "solvers.methods.penalty:INTERIOR_PENALTY",
+    "extended-penalty": "solvers.methods.penalty:EXTENDED_PENALTY",
+    "discrete-penalty": "solvers.methods.discrete_penalty:DISCRETE_PENALTY",
+    "multiplier": "solvers.methods.multiplier:MULTIPLIER",
+    "slsqp": "solvers.methods.yardsticks:SLSQP",
+    "trust-constr": "solvers.methods.yardsticks:TRUST_CONSTR",
 }
-# `auto` takes the first of these that accepts the problem and the options given.
-_AUTO = ("oc", "mma", "fixed-point")
 _registered: dict[str, Method] = {}
 
 
@@ -41,15 +51,3 @@ def find_method(name: str) -> Method:
     module, attribute = _BUILT_IN[name].split(":")
     method: Method = getattr(import_module(module), attribute)
     return method
-
-
-def candidates(method: str | Method, options: Mapping[str, object]) -> list[tuple[Method, Any]]:
-    """The methods to try in turn, each with its checked options."""
-    if isinstance(method, Method):
-        methods = [method]
-    elif method != "auto":
-        methods = [find_method(method)]
-    else:
-        methods = [find_method(name) for name in _AUTO]
-        methods = [each for each in methods if set(options) <= set(each.option_names())] or methods[:1]
-    return [(each, each.read_options(options)) for each in methods]

@@ -1,0 +1,57 @@
+"""Which methods `auto` tries, in what order, and when it gives one up."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from solvers.method import Method
+from solvers.problem import Problem, ProblemError
+from solvers.registry import find_method
+
+if TYPE_CHECKING:
+    from solvers.driver import Row
+
+SMALL = 300  # variables
+PATIENCE = 60  # iterations in which the KKT residual should halve
+
+# Each takes over when the one before refuses the problem or, in the first list, gets nowhere.
+_FOR_SMALL = ("oc", "sqp", "eipa", "grg", "multiplier")
+_FOR_LARGE = ("oc", "mma", "sqp")
+_BY_OPTIONS = ("mma", "fixed-point", "sqp")  # tried only if no other has the options given
+
+
+def is_small(problem: Problem) -> bool:
+    """Few variables and a precise answer wanted: work for Newton-like methods. No density field is."""
+    precise = problem.feasibility < 1e-4 and problem.exact_gradients and problem.continuation.finished
+    return precise and len(problem.start) <= SMALL and not problem.sections
+
+
+def candidates(
+    problem: Problem, method: str | Method, options: Mapping[str, object]
+) -> list[tuple[Method, Any]]:
+    """The methods to try in turn, each with its checked options."""
+    if method != "auto":
+        methods = [method if isinstance(method, Method) else find_method(method)]
+    elif problem.sections:
+        methods = [find_method("discrete-penalty")]
+    else:
+        usual = [find_method(name) for name in (_FOR_SMALL if is_small(problem) else _FOR_LARGE)]
+        methods = _having(options, usual) or _having(options, [*map(find_method, _BY_OPTIONS)]) or usual[:1]
+    if problem.sections and not methods[0].discrete:
+        raise ProblemError(
+            f"{methods[0].name} takes no discrete variable, and {problem.name_variable(min(problem.sections))} "
+            "has a list of sections. Use discrete-penalty, or remove the list."
+        )
+    return [(each, each.read_options(options)) for each in methods]
+
+
+def _having(options: Mapping[str, object], methods: list[Method]) -> list[Method]:
+    return [each for each in methods if set(options) <= set(each.option_names())]
+
+
+def gets_nowhere(rows: Sequence["Row"]) -> bool:
+    """Whether the latest iterations have brought neither the KKT residual nor the objective down."""
+    if len(rows) <= PATIENCE:
+        return False
+    errors = [row.kkt_residual + row.violation for row in rows]
+    before, now = rows[-PATIENCE].objective, rows[-1].objective
+    return min(errors[-PATIENCE:]) > min(errors[:-PATIENCE]) / 2 and now > before - 0.1 * abs(before)

@@ -1,0 +1,59 @@
+"""Svanberg's globally convergent method of moving asymptotes.
+
+It is `mma` with one more rule: a step is taken only if every approximation turns out to be conservative, at
+or above the true function. One that is not gets more curvature, and the subproblem is solved again.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from solvers import mma
+from solvers.method import Ending, Iterate, Iterates, Method, Outcome
+from solvers.mma_subproblem import ELASTIC
+from solvers.parts.search import attempt
+from solvers.problem import Point, Problem
+from solvers.sums import largest, total
+
+FIRST_CAUTION = 0.1
+
+
+@dataclass(frozen=True)
+class Options(mma.Options):
+    inner: Annotated[int, Field(ge=1)] = 15  # the most analyses for one step
+
+
+def gcmma(problem: Problem, point: Point, options: Options) -> Iterates:
+    asymptotes = mma.Asymptotes(problem, point, options, "gcmma")
+    scaled, caution = np.ones(len(point.g)), np.full(1 + len(point.g), FIRST_CAUTION)
+    while True:
+        scales, spans, trial = asymptotes.scales(point), asymptotes.spans(point.x), None
+        for inner in range(options.inner):
+            subproblem = asymptotes.subproblem(point, scales, caution)
+            x, scaled = subproblem.solve(scaled)
+            if not inner:
+                yield Iterate(point, scaled * scales[0] / scales[1:])
+                if (scaled >= ELASTIC).any() and largest((x - point.x) / problem.sizes(x)) < 1e-7:
+                    return Ending(Outcome.INFEASIBLE, "no step lowers the violation")
+            trial = attempt(problem, x)
+            if trial is None:
+                caution = 10 * np.maximum(caution, 1.0)
+                continue
+            actual = np.r_[trial.f, trial.g] / scales
+            shortfall = actual - subproblem.approximations(x)
+            bold = shortfall > 1e-12 * (1 + abs(actual))
+            if not bold.any():
+                break
+            step, distance = x - point.x, subproblem.distance
+            per_caution = total(2 * distance * step**2 / ((distance**2 - step**2) * spans)) / len(x)
+            needed = caution + shortfall / max(per_caution, 1e-300)
+            caution = np.where(bold, np.minimum(1.1 * needed, 100 * caution), caution)
+        if trial is None:
+            return None
+        asymptotes.follow(trial.x - point.x)
+        point, caution = trial, np.maximum(caution / 4, mma.LEAST_CAUTION)
+
+
+GCMMA = Method("gcmma", gcmma, Options)

@@ -1,0 +1,39 @@
+"""The method of multipliers: Haftka and Gürdal, Section 5.8.
+
+It minimizes the augmented Lagrangian, and then updates the multipliers: those of equalities as Hestenes
+does (Eq. 5.8.6), those of inequalities as Fletcher does (Eq. 5.8.11). So r need not grow without limit.
+"""
+
+import numpy as np
+
+from solvers.method import Iterates, Method
+from solvers.parts.penalties import PenaltyOptions, Quadratic, minimize_penalized
+from solvers.parts.restoration import give_up
+from solvers.parts.scaling import in_scaled_units
+from solvers.problem import Point, Problem
+from solvers.sums import largest
+
+ENOUGH = 0.25  # r grows unless one minimization cuts the constraints' error to this share
+GREATEST_GROWTH = 1e12
+
+
+def multiplier_method(problem: Problem, point: Point, options: PenaltyOptions) -> Iterates:
+    first = options.r or (10.0 if options.scale else 1.0)
+    penalty, b = Quadratic(first, np.zeros(len(point.c))), options.curvature(point)
+    error = largest(point.excess) or np.inf
+    while penalty.r <= GREATEST_GROWTH * first:
+        point, reason = yield from minimize_penalized(
+            problem, point, penalty, b, options, r=penalty.r, multipliers=penalty.multipliers
+        )
+        if reason == "runaway":
+            penalty = Quadratic(penalty.r * options.factor, penalty.multipliers)
+            continue
+        before, error = error, largest(penalty.felt(point))
+        if reason == "stuck" and error <= 1e-14:
+            return None
+        r = penalty.r if error < ENOUGH * before else penalty.r * options.factor
+        penalty = Quadratic(r, penalty.terms(point).slopes)
+    return (yield from give_up(problem, point)) if point.violation > problem.feasibility else None
+
+
+MULTIPLIER = Method("multiplier", in_scaled_units(multiplier_method), PenaltyOptions)

@@ -1,0 +1,69 @@
+"""Zoutendijk's method of feasible directions: Haftka and Gürdal, Section 5.6.
+
+Bounds are linear, so they need no push-off. An infeasible start first retreats to the feasible region.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from solvers.method import Iterate, Iterates, Method, Unsuitable
+from solvers.parts.directions import Boundary, best_direction
+from solvers.parts.ray import to_boundary_or_minimum
+from solvers.parts.restoration import NONE_NEARBY, restore
+from solvers.parts.scaling import ScaledOptions, in_scaled_units
+from solvers.parts.steps import steepest_feasible_step
+from solvers.parts.suitability import require_no_equality, require_small
+from solvers.problem import Array, Point, Problem
+
+PushOff = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+
+
+@dataclass(frozen=True)
+class Options(ScaledOptions):
+    # One for all inequalities, or one for each: 0 suits a linear one, and more a strongly curved one.
+    push_off: PushOff | list[PushOff] = 1.0
+    active: Annotated[float, Field(gt=0, allow_inf_nan=False)] = (
+        0.01  # the first distance that is "on" a boundary
+    )
+
+
+def zoutendijk(problem: Problem, point: Point, options: Options) -> Iterates:
+    require_no_equality("zoutendijk", problem, point)
+    require_small("zoutendijk", point)
+    theta = _push_off_factors(options, point)
+    restored = yield from restore(problem, point)
+    if restored is None:
+        return NONE_NEARBY
+    point, near, step = restored, options.active, 1.0
+    working: dict[str, Any] = {}
+    while True:
+        yield Iterate.at(point, steepest_feasible_step(problem, point).multipliers, working)
+        found = None
+        while found is None:
+            if near < 1e-14:
+                return None
+            on = Boundary.near(problem, point, near)
+            s, beta = best_direction(point.df, point.dg[on.rows], theta[on.rows], on)  # Eq. 5.6.3
+            if not on.rows.any():  # inside the region the book uses an unconstrained direction
+                s = on.inward(-point.df) / (abs(point.df).max() or 1.0)
+            if beta > near:  # otherwise a constraint that is merely near may be what blocks the way
+                found = to_boundary_or_minimum(problem, point, s, step)
+            if found is None:
+                near /= 4
+        point, step = found
+        working = {"active": on.rows, "direction": s, "beta": beta, "step": step}
+
+
+def _push_off_factors(options: Options, point: Point) -> Array:
+    if isinstance(options.push_off, list) and len(options.push_off) != len(point.g):
+        raise Unsuitable(
+            f"zoutendijk option 'push_off' lists {len(options.push_off)} factors, and the problem has "
+            f"{len(point.g)} inequalities. Give one for each, or one number for all."
+        )
+    return np.broadcast_to(np.asarray(options.push_off, float), point.g.shape)
+
+
+ZOUTENDIJK = Method("zoutendijk", in_scaled_units(zoutendijk, restarts=False), Options)

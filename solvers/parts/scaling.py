@@ -1,0 +1,144 @@
+"""Runs a method in units in which variables, objective and constraints all vary by about 1.
+
+The methods are then written as in the books, and still do not depend on the user's units.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from solvers.kkt import objective_floor
+from solvers.method import Ending, Iterate, Iterates, Outcome
+from solvers.problem import Array, Gradients, Point, Problem
+from solvers.sums import largest
+
+Generator = Callable[[Problem, Point, Any], Iterates]
+IDLE_STEPS = 20  # this many iterates that differ only by round-off are a stall
+DRIFT = 1e5  # the units are chosen afresh once the objective's slope has changed by this factor
+
+
+@dataclass(frozen=True)
+class ScaledOptions:
+    scale: bool = True  # False works in the user's own units, as a hand calculation does
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledPoint(Point):
+    original: Point = field(kw_only=True)
+
+    @property
+    def violation(self) -> float:
+        """In the user's units, in which feasibility is judged."""
+        return self.original.violation
+
+
+class Units:
+    """x = lengths * y, f = objective * F and c = constraints * C, chosen at one point."""
+
+    def __init__(self, problem: Problem, point: Point, floor: float) -> None:
+        self.original, self.floor = problem, floor
+        sizes, span = problem.sizes(point.x), problem.upper - problem.lower
+        lengths = np.where(problem.lower > 0, np.maximum(point.x, 0.1 * sizes), sizes)
+        self.lengths = np.where(span > 0, np.minimum(lengths, span), lengths)
+        self.objective = self.slope(point)
+        norms = np.linalg.norm(point.dc * self.lengths, axis=1)
+        norms = np.maximum(norms, 0.1 * abs(point.c) / np.sqrt(len(point.x)))
+        self.constraints = np.where(norms > 0, norms, 1.0)
+        self.problem = replace(
+            problem,
+            analyse=lambda y: self.scaled(problem.evaluate(self.x(y)), y),
+            start=point.x / self.lengths,
+            lower=problem.lower / self.lengths,
+            upper=problem.upper / self.lengths,
+            typical_x=1.0,
+            sections={j: values / self.lengths[j] for j, values in problem.sections.items()},
+        )
+        self.start = self.scaled(point, self.problem.start)
+
+    def slope(self, point: Point) -> float:
+        """With this unit for f, a step of -df changes no variable by more than half its length."""
+        return 2 * max(largest(point.df * self.lengths), self.floor / len(point.x))
+
+    def x(self, y: Array) -> Array:
+        """The user's variables. Bounds and sections map to themselves without round-off."""
+        scaled, original = self.problem, self.original
+        x = original.clip(y * self.lengths)
+        x = np.where(y <= scaled.lower, original.lower, np.where(y >= scaled.upper, original.upper, x))
+        for j, values in scaled.sections.items():
+            for k in np.flatnonzero(values == y[j]):
+                x[j] = original.sections[j][k]
+        return x
+
+    def scaled(self, point: Point, y: Array) -> ScaledPoint:
+        d, on_f = self.lengths, self.objective
+        on_g, on_h = np.split(self.constraints, [len(point.g)])
+
+        def differentiate() -> Gradients:
+            return Gradients(point.df * d / on_f, point.dg * d / on_g[:, None], point.dh * d / on_h[:, None])
+
+        def hessian(sigma: float, for_g: Array, for_h: Array) -> Array:
+            assert point.hessian is not None
+            return d[:, None] * point.hessian(sigma / on_f, for_g / on_g, for_h / on_h) * d
+
+        second = hessian if point.hessian else None
+        f, g, h = point.f / on_f, point.g / on_g, point.h / on_h
+        return ScaledPoint(y, f, g, h, differentiate, second, original=point)
+
+    def unscaled(self, iterate: Iterate) -> Iterate:
+        assert isinstance(iterate.point, ScaledPoint)
+        prices = self.objective / self.constraints
+        factors = {"direction": self.lengths, "correction": self.lengths, "multipliers": prices}
+        working = {
+            key: each * factors[key] if key in factors else each for key, each in iterate.working.items()
+        }
+        plain = Iterate.at(iterate.point.original, iterate.all_multipliers * prices, working)
+        return replace(plain, test=iterate.test)
+
+
+def in_scaled_units(method: Generator, *, restarts: bool = True) -> Generator:
+    """`method` on the scaled problem. With `restarts`, a stall after some progress gets a fresh start."""
+
+    def iterates(problem: Problem, point: Point, options: ScaledOptions) -> Iterates:
+        if not options.scale:
+            return (yield from _until_idle(method(problem, point, options)))
+        floor = objective_floor(problem, point)
+        while True:
+            units, first = Units(problem, point, floor), point
+            steps = _until_idle(method(units.problem, units.start, options))
+            try:
+                while 1 / DRIFT < units.slope(point) / units.objective < DRIFT or problem.sections:
+                    iterate = units.unscaled(next(steps))
+                    point = iterate.point
+                    yield iterate
+            except StopIteration as stop:
+                ending: Ending | None = stop.value
+                stalled = ending is None or ending.outcome is Outcome.STALLED
+                progress = point.f < first.f - 1e-10 * units.objective or (
+                    first.violation > problem.feasibility and point.violation < first.violation / 2
+                )
+                if not (restarts and stalled and progress):
+                    return ending
+
+    return iterates
+
+
+def _until_idle(steps: Iterates) -> Iterates:
+    idle, before = 0, None
+    while idle < IDLE_STEPS:
+        try:
+            iterate = next(steps)
+        except StopIteration as stop:
+            return stop.value
+        yield iterate
+        point = iterate.point
+        if point is before:
+            continue
+        same = (
+            before is not None
+            and abs(point.f - before.f) <= 1e-14 * abs(point.f) + 1e-30
+            and largest(point.x - before.x) <= 1e-9 * largest(point.x)
+        )
+        idle, before = idle + 1 if same else 0, point
+    return Ending(Outcome.STALLED, "the steps have shrunk to round-off")
