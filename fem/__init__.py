@@ -1,0 +1,11 @@
+"""Meshes, elements and linear solves. This package knows nothing of optimization."""
+
+from fem.grid import Grid
+from fem.grid_model import GridModel
+from fem.material import Material
+from fem.mesh import Mesh
+from fem.model import Model
+from fem.threads import use_threads
+from fem.types import SolveFailure
+
+__all__ = ["Grid", "GridModel", "Material", "Mesh", "Model", "SolveFailure", "use_threads"]

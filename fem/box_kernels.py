@@ -1,0 +1,212 @@
+"""K u and element energies on a grid of equal boxes, with no matrix.
+
+An element's corner values are turned into sums and differences (a Walsh-Hadamard transform), multiplied
+by the small blocks of `box_element.MODE_BLOCKS`, and turned back.
+
+Nodes are numbered through the whole grid, and an element has the number of its first corner; numbers that
+belong to no element have modulus zero. The loops thus run straight across rows and layers, and vectorise
+whatever the grid's shape. Indices are cast to unsigned, which spares Numba's test for negative ones.
+Numba's cache does not see changes in other files, so everything that these kernels call is in this one.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import njit, uint64
+
+from fem.types import Field, Indices
+
+BLOCK = 256  # elements whose corner forces are kept at once, within the first-level cache
+MARGIN = 16  # zeros before each row of corner forces; a whole vector, to keep the rows aligned
+ROW = MARGIN + BLOCK + MARGIN
+
+Values = tuple[Any, ...]
+kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+inlined = njit(fastmath=True, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+@inlined
+def _walsh4(a: Any, b: Any, c: Any, d: Any) -> Values:
+    """Corner values to modes, and equally modal forces to corner forces."""
+    a, b, c, d = a + b, a - b, c + d, c - d
+    return a + c, b + d, a - c, b - d
+
+
+@inlined
+def _walsh8(a: Any, b: Any, c: Any, d: Any, e: Any, f: Any, g: Any, h: Any) -> Values:
+    a, b, c, d = _walsh4(a, b, c, d)
+    e, f, g, h = _walsh4(e, f, g, h)
+    return a + e, b + f, c + g, d + h, a - e, b - f, c - g, d - h
+
+
+@inlined
+def _face(u: Field, n: int, step: int) -> Values:
+    """The values at the four nodes of the face that starts at n."""
+    return u[uint64(n)], u[uint64(n + 1)], u[uint64(n + step)], u[uint64(n + step + 1)]
+
+
+@inlined
+def _box_modes(u: Field, n: int, x_step: int, y_step: int) -> Values:
+    return _walsh8(*(_face(u, n, y_step) + _face(u, n + x_step, y_step)))
+
+
+@inlined
+def _times2(k: Field, block: int, e: Any, a: Any, b: Any) -> Values:
+    i = 9 * block
+    return e * (k[i] * a + k[i + 1] * b), e * (k[i + 1] * a + k[i + 4] * b)
+
+
+@inlined
+def _times3(k: Field, block: int, e: Any, a: Any, b: Any, c: Any) -> Values:
+    i = 9 * block
+    return (
+        e * (k[i] * a + k[i + 1] * b + k[i + 2] * c),
+        e * (k[i + 1] * a + k[i + 4] * b + k[i + 5] * c),
+        e * (k[i + 2] * a + k[i + 5] * b + k[i + 8] * c),
+    )
+
+
+@inlined
+def _rectangle(u: Field, n: int, nodes: int, step: int, k: Field, e: Any) -> Values:
+    """One element's modal forces for each component, and its u'ku."""
+    _, uy, ux, uxy = _walsh4(*_face(u, n, step))
+    _, vy, vx, vxy = _walsh4(*_face(u, n + nodes, step))
+    fux, fvy = _times2(k, 0, e, ux, vy)
+    fuy, fvx = _times2(k, 1, e, uy, vx)
+    fuxy, fvxy = _times2(k, 2, e, uxy, vxy)
+    energy = ux * fux + uy * fuy + uxy * fuxy + vx * fvx + vy * fvy + vxy * fvxy
+    zero = e - e  # a translation costs nothing
+    return (zero, fuy, fux, fuxy), (zero, fvy, fvx, fvxy), energy
+
+
+@inlined
+def _box(u: Field, n: int, nodes: int, x_step: int, y_step: int, k: Field, e: Any) -> Values:
+    """One element's modal forces for each component, and its u'ku."""
+    _, uz, uy, uyz, ux, uxz, uxy, uxyz = _box_modes(u, n, x_step, y_step)
+    _, vz, vy, vyz, vx, vxz, vxy, vxyz = _box_modes(u, n + nodes, x_step, y_step)
+    _, wz, wy, wyz, wx, wxz, wxy, wxyz = _box_modes(u, n + 2 * nodes, x_step, y_step)
+    fux, fvy, fwz = _times3(k, 0, e, ux, vy, wz)
+    fuy, fvx = _times2(k, 1, e, uy, vx)
+    fuz, fwx = _times2(k, 2, e, uz, wx)
+    fvz, fwy = _times2(k, 3, e, vz, wy)
+    fvxy, fwxz = _times2(k, 4, e, vxy, wxz)
+    fuxy, fwyz = _times2(k, 5, e, uxy, wyz)
+    fuxz, fvyz = _times2(k, 6, e, uxz, vyz)
+    fuyz, fvxz, fwxy = _times3(k, 7, e, uyz, vxz, wxy)
+    fuxyz, fvxyz, fwxyz = e * k[72] * uxyz, e * k[76] * vxyz, e * k[80] * wxyz
+    energy = (
+        (ux * fux + uy * fuy + uz * fuz + uxy * fuxy + uxz * fuxz + uyz * fuyz + uxyz * fuxyz)
+        + (vx * fvx + vy * fvy + vz * fvz + vxy * fvxy + vxz * fvxz + vyz * fvyz + vxyz * fvxyz)
+        + (wx * fwx + wy * fwy + wz * fwz + wxy * fwxy + wxz * fwxz + wyz * fwyz + wxyz * fwxyz)
+    )
+    zero = e - e
+    return (
+        (zero, fuz, fuy, fuyz, fux, fuxz, fuxy, fuxyz),
+        (zero, fvz, fvy, fvyz, fvx, fvxz, fvxy, fvxyz),
+        (zero, fwz, fwy, fwyz, fwx, fwxz, fwxy, fwxyz),
+        energy,
+    )
+
+
+@inlined
+def _keep(forces: Field, row: int, i: int, four: Values) -> None:
+    at = row * ROW + MARGIN + i
+    forces[uint64(at)], forces[uint64(at + ROW)] = four[0], four[1]
+    forces[uint64(at + 2 * ROW)], forces[uint64(at + 3 * ROW)] = four[2], four[3]
+
+
+@inlined
+def _keep8(forces: Field, row: int, i: int, modal: Values) -> None:
+    at_corners = _walsh8(*modal)
+    _keep(forces, row, i, at_corners[:4])
+    _keep(forces, row + 4, i, at_corners[4:])
+
+
+@inlined
+def _add_to_nodes(
+    forces: Field, first: int, count: int, edges: Indices, start: int, stop: int, nodes: int, out: Field
+) -> None:
+    """Add a block's corner forces to those of its nodes that lie in [start, stop).
+
+    `edges` holds the first node of each element edge along the last axis, counted from the element's own.
+    """
+    for component in range(len(out) // nodes):
+        for edge in range(len(edges)):
+            row = 2 * (component * len(edges) + edge) * ROW + MARGIN
+            forces[row + count] = 0  # the block may be shorter than the one before
+            forces[row + ROW + count] = 0
+            begin = first + edges[edge]
+            skip = max(start - begin, 0)
+            source, target = row + skip, component * nodes + begin + skip
+            for i in range(min(count + 1, stop - begin) - skip):
+                out[uint64(target + i)] += forces[uint64(source + i)] + forces[uint64(source + ROW - 1 + i)]
+
+
+@inlined
+def _begin(load: Field, start: int, stop: int, nodes: int, out: Field) -> None:
+    """out = -load for the nodes [start, stop); an empty load stands for zero."""
+    for component in range(len(out) // nodes):
+        at = component * nodes + start
+        if len(load):
+            for i in range(stop - start):
+                out[uint64(at + i)] = -load[uint64(at + i)]
+        else:
+            for i in range(stop - start):
+                out[uint64(at + i)] = 0
+
+
+@kernel
+def rectangle_defect(
+    start: int, stop: int, u: Field, load: Field, modulus: Field, k: Field, edges: Indices, out: Field
+) -> None:
+    """out = K u - load at the nodes [start, stop). Other threads may do other nodes meanwhile."""
+    nodes, step, reach = len(modulus), edges[1], edges[-1] + 1
+    forces, begun = np.zeros(8 * ROW, u.dtype), start
+    last = min(stop, nodes - reach)
+    for first in range(max(start - reach, 0), last, BLOCK):
+        count = min(BLOCK, last - first)
+        for i in range(count):
+            fu, fv, _ = _rectangle(u, first + i, nodes, step, k, modulus[uint64(first + i)])
+            _keep(forces, 0, i, _walsh4(*fu))
+            _keep(forces, 4, i, _walsh4(*fv))
+        reached = min(first + count + reach, stop)
+        _begin(load, begun, reached, nodes, out)
+        _add_to_nodes(forces, first, count, edges, start, stop, nodes, out)
+        begun = reached
+
+
+@kernel
+def box_defect(
+    start: int, stop: int, u: Field, load: Field, modulus: Field, k: Field, edges: Indices, out: Field
+) -> None:
+    """out = K u - load at the nodes [start, stop). Other threads may do other nodes meanwhile."""
+    nodes, y_step, x_step, reach = len(modulus), edges[1], edges[2], edges[-1] + 1
+    forces, begun = np.zeros(24 * ROW, u.dtype), start
+    last = min(stop, nodes - reach)
+    for first in range(max(start - reach, 0), last, BLOCK):
+        count = min(BLOCK, last - first)
+        for i in range(count):
+            fu, fv, fw, _ = _box(u, first + i, nodes, x_step, y_step, k, modulus[uint64(first + i)])
+            _keep8(forces, 0, i, fu)
+            _keep8(forces, 8, i, fv)
+            _keep8(forces, 16, i, fw)
+        reached = min(first + count + reach, stop)
+        _begin(load, begun, reached, nodes, out)
+        _add_to_nodes(forces, first, count, edges, start, stop, nodes, out)
+        begun = reached
+
+
+@kernel
+def add_rectangle_energies(start: int, stop: int, u: Field, k: Field, edges: Indices, out: Field) -> None:
+    """out += u'ku at unit modulus for the elements [start, stop)."""
+    nodes, step = len(out), edges[1]
+    for n in range(start, min(stop, nodes - edges[-1] - 1)):
+        out[uint64(n)] += _rectangle(u, n, nodes, step, k, 1.0)[2]
+
+
+@kernel
+def add_box_energies(start: int, stop: int, u: Field, k: Field, edges: Indices, out: Field) -> None:
+    """out += u'ku at unit modulus for the elements [start, stop)."""
+    nodes, y_step, x_step = len(out), edges[1], edges[2]
+    for n in range(start, min(stop, nodes - edges[-1] - 1)):
+        out[uint64(n)] += _box(u, n, nodes, x_step, y_step, k, 1.0)[3]

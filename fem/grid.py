@@ -1,0 +1,118 @@
+"""A box divided into equal rectangles or bricks. Nodes and elements are numbered with x slowest."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations, product
+from math import prod
+
+import numpy as np
+
+from fem.box_element import corners
+from fem.mesh import MixedSelection
+from fem.types import Array, Indices, Mask
+
+
+class Grid:
+    def __init__(
+        self, elements: Sequence[int], size: Sequence[float], origin: Sequence[float] | None = None
+    ) -> None:
+        self.shape = tuple(int(n) for n in elements)
+        self.node_shape = tuple(n + 1 for n in self.shape)
+        self.dimension = len(self.shape)
+        self.element_count, self.node_count = prod(self.shape), prod(self.node_shape)
+        self.origin = np.zeros(self.dimension) if origin is None else np.array(origin, float)
+        self.bounds = np.array([self.origin, self.origin + size])
+        self.spacing: Array = np.array(size, float) / self.shape
+        self.shortest_edge = float(self.spacing.min())
+        self.element_measures: Array = np.broadcast_to(self.spacing.prod(), self.element_count)
+
+    def node_axes(self) -> list[Array]:
+        return list(np.ix_(*map(np.linspace, *self.bounds, self.node_shape)))
+
+    def centre_axes(self) -> list[Array]:
+        inset = self.spacing / 2
+        return list(np.ix_(*map(np.linspace, self.bounds[0] + inset, self.bounds[1] - inset, self.shape)))
+
+    def points(self, nodes: Indices) -> Array:
+        return self.origin + np.transpose(np.unravel_index(nodes, self.node_shape)) * self.spacing
+
+    def element_nodes(self, elements: Indices) -> Indices:
+        """[element, corner], with the corners in the order of `box_element.corners`."""
+        first = np.ravel_multi_index(np.unravel_index(elements, self.shape), self.node_shape)
+        return first[:, None] + np.ravel_multi_index(tuple(corners(self.dimension).T), self.node_shape)
+
+    def nodes_of(self, elements: Mask) -> Mask:
+        return _widened(elements.reshape(self.shape), range(self.dimension)).ravel()
+
+    def bodies(self, elements: Mask) -> tuple[Indices, int]:
+        from scipy.ndimage import label
+
+        labels, count = label(elements.reshape(self.shape))
+        return labels.ravel(), count
+
+    def spread(self, nodes: Mask, elements: Mask) -> tuple[Indices, Array]:
+        window = _Window(self, nodes, elements)
+        everything = range(self.dimension)
+        weights = np.zeros(window.selected.shape)
+        for rank in range(self.dimension, -1, -1):
+            for along in combinations(everything, rank):
+                across = [axis for axis in everything if axis not in along]
+                pieces = window.whole(along) & _widened(window.material, across)
+                window.share(pieces, along, weights)
+            if weights.any():
+                break
+        loaded = weights > 0
+        near = _widened(_widened(loaded, everything), everything)[(slice(1, -1),) * self.dimension]
+        stray = window.selected & _widened(window.material, everything) & ~near
+        if stray.any():
+            raise MixedSelection(
+                ("nodes", "edges", "faces", "elements")[rank if rank < self.dimension else 3]
+            )
+        return window.numbers(loaded), weights[loaded] / (weights.sum() or 1.0)
+
+    def inward_areas(self, nodes: Mask, elements: Mask) -> tuple[Indices, Array]:
+        window = _Window(self, nodes, elements)
+        forces = np.zeros((self.dimension, *window.selected.shape))
+        for normal in range(self.dimension):
+            along = tuple(axis for axis in range(self.dimension) if axis != normal)
+            # +1 where the material lies beyond the face, -1 where it lies before it
+            inward = np.diff(window.material.astype(np.int8), axis=normal, prepend=0, append=0)
+            window.share(inward * window.whole(along), along, forces[normal])
+        loaded = forces.any(axis=0)
+        return window.numbers(loaded), forces[:, loaded].T
+
+
+class _Window:
+    """The part of a grid around a selection of nodes, with one layer of elements to spare."""
+
+    def __init__(self, grid: Grid, nodes: Mask, elements: Mask) -> None:
+        self.grid = grid
+        index = np.array(np.nonzero(nodes.reshape(grid.node_shape)))
+        self.first = np.maximum(index.min(axis=1) - 1, 0)
+        last = np.minimum(index.max(axis=1) + 1, grid.shape)
+        self.selected = nodes.reshape(grid.node_shape)[tuple(map(slice, self.first, last + 1))]
+        self.material = elements.reshape(grid.shape)[tuple(map(slice, self.first, last))]
+
+    def whole(self, along: Sequence[int]) -> Mask:
+        """Which edges, faces or elements that extend along these axes have every corner selected."""
+        return np.logical_and.reduce([self.selected[corner] for corner in _corners(self.selected, along)])
+
+    def share(self, intensity: np.ndarray, along: Sequence[int], out: Array) -> None:
+        """Add each piece's load to its corners in equal parts, as the linear shape functions do."""
+        for corner in _corners(out, along):
+            out[corner] += intensity * (self.grid.spacing[list(along)] / 2).prod()
+
+    def numbers(self, chosen: Mask) -> Indices:
+        return np.ravel_multi_index(tuple((np.argwhere(chosen) + self.first).T), self.grid.node_shape)
+
+
+def _corners(at_nodes: np.ndarray, along: Sequence[int]) -> Iterator[tuple[slice, ...]]:
+    ends, whole = (slice(-1), slice(1, None)), (slice(None),)
+    return product(*(ends if axis in along else whole for axis in range(at_nodes.ndim)))
+
+
+def _widened(mask: Mask, axes: Sequence[int]) -> Mask:
+    """From intervals to their ends, along each of the axes."""
+    wide = np.zeros([n + (axis in axes) for axis, n in enumerate(mask.shape)], bool)
+    for corner in _corners(wide, axes):
+        wide[corner] |= mask
+    return wide

@@ -1,0 +1,1 @@
+"""Geometric multigrid on box grids, as a preconditioner for conjugate gradients."""

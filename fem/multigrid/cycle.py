@@ -1,0 +1,122 @@
+"""The hierarchy of grids, and one cycle through it.
+
+The first coarsening averages the moduli, so that level is matrix-free like the finest: a Galerkin stencil
+there would take more memory than everything else together. Below it the operators are Galerkin stencils,
+which keep the gaps between thin members open where further averaging would fill them.
+"""
+
+from itertools import product
+from math import prod
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from fem.box_element import box_stiffness
+from fem.box_operator import Boxes, BoxOperator
+from fem.material import Material
+from fem.multigrid.levels import BoxLevel, CoarsestLevel, StencilLevel, jacobi_damping
+from fem.multigrid.stencil import StencilFromModuli, coarsened
+from fem.multigrid.supports import SupportSprings
+from fem.multigrid.transfer import Transfer, coarser
+from fem.types import Array, Field, Indices
+
+SPRING = 8.0  # a support's spring, in diagonal entries of K
+COARSEST_BAND = 30  # numbers in the coarsest level's factor for each fine element
+
+
+def band_size(shape: tuple[int, ...]) -> float:
+    """The numbers in a banded factor of this grid's stiffness."""
+    unknowns = len(shape) * prod(n + 1 for n in shape)
+    return unknowns**2 / (max(shape) + 1)
+
+
+def _ratios(shape: tuple[int, ...], spacing: Array) -> tuple[int, ...]:
+    """Halve the axes with the shortest edges only: a point smoother does nothing along a long edge."""
+    shortest = min((h for n, h in zip(shape, spacing, strict=True) if n > 1), default=0.0)
+    return tuple(2 if n > 1 and h < 1.45 * shortest else 1 for n, h in zip(shape, spacing, strict=True))
+
+
+class Hierarchy:
+    """All that depends on the grid and its supports, but not on the design."""
+
+    def __init__(self, shape: tuple[int, ...], spacing: Array, material: Material, fixed: Indices) -> None:
+        self.fixed = fixed
+        shapes, spacings, self.ratios = [shape], [spacing], []
+        small_enough = max(2e4, COARSEST_BAND * prod(shape))
+        while len(shapes) == 1 or band_size(shapes[-1]) > small_enough:
+            self.ratios.append(_ratios(shapes[-1], spacings[-1]))
+            shapes.append(coarser(shapes[-1], self.ratios[-1]))
+            spacings.append(spacings[-1] * self.ratios[-1])
+        self.transfers = [Transfer(*each) for each in zip(shapes, self.ratios, strict=False)]
+        totals = [tuple(np.rint(h / spacing).astype(int).tolist()) for h in spacings]
+        self.box_levels = 1
+        while self.box_levels < len(self.ratios) and prod(totals[self.box_levels - 1]) < 2 ** len(shape):
+            self.box_levels += 1
+
+        # Single precision needs numbers near 1, whatever the user's units.
+        self.unit = float(box_stiffness(spacing, material).max())
+        self.boxes = [
+            Boxes(shapes[level], box_stiffness(spacings[level], material) / self.unit)
+            for level in range(self.box_levels)
+        ]
+        self.dampings = [jacobi_damping(boxes) for boxes in self.boxes]
+        nodes = [tuple(n + 1 for n in each) for each in shapes]
+        springs = [
+            SupportSprings(fixed, nodes[0], nodes[i], totals[i]) for i in range(1, self.box_levels + 1)
+        ]
+        self.lumped_springs = []
+        for spring, unknown, weight in (each.lumped() for each in springs[:-1]):
+            self.lumped_springs.append((spring, weight, *np.unique(unknown, return_inverse=True)))
+        self.stencil_springs = springs[-1].in_stencil()
+        self.first_stencil = StencilFromModuli(self.boxes[-1], self.ratios[self.box_levels - 1])
+        self.coarsest = CoarsestLevel(shapes[-1])
+
+
+class Cycle:
+    """An approximate inverse of the stiffness for one design, divided by `unit`."""
+
+    def __init__(self, hierarchy: Hierarchy, modulus: Array, dtype: DTypeLike) -> None:
+        h, stiffest = hierarchy, float(modulus.max())
+        self.transfers, self.unit = h.transfers, h.unit * stiffest
+        operator = BoxOperator(h.boxes[0], modulus, dtype, 1 / stiffest)
+        self.finest = BoxLevel(operator, h.dampings[0], h.fixed, None)
+        self.levels: list[BoxLevel | StencilLevel] = [self.finest]
+
+        component, node = np.divmod(h.fixed, h.boxes[0].nodes)
+        around = operator.modulus[node[:, None] - h.boxes[0].corner_steps].sum(axis=1)
+        springs = SPRING * around * h.boxes[0].stiffness[component, 0, component, 0]
+        for depth, (spring, weight, unknowns, slot) in enumerate(h.lumped_springs, 1):
+            operator = BoxOperator(h.boxes[depth], _averaged(operator, h.ratios[depth - 1]), dtype)
+            lumped = np.bincount(slot, springs[spring] * weight)
+            self.levels.append(BoxLevel(operator, h.dampings[depth], unknowns, lumped))
+
+        stencil = h.first_stencil(operator.boxes.elements_of(operator.modulus))
+        spring, place, weight = h.stencil_springs
+        np.add.at(stencil.ravel(), place, springs[spring] * weight)
+        for ratios in h.ratios[h.box_levels :]:
+            self.levels.append(StencilLevel(stencil, dtype))
+            stencil = coarsened(stencil, ratios)
+        self.solve_coarsest = h.coarsest.factorized(stencil)
+        sizes = [len(level.defect) for level in self.levels[1:]] + [h.coarsest.solver.size]
+        self.coarse_vectors = [np.empty((2, size), dtype) for size in sizes]
+
+    def __call__(self, load: Field, u: Field, depth: int = 0) -> None:
+        """u = approximately K^-1 load, on the level at this depth."""
+        if depth == len(self.levels):
+            u[:] = self.solve_coarsest(load)
+            return
+        level, transfer = self.levels[depth], self.transfers[depth]
+        coarse_load, coarse_u = self.coarse_vectors[depth]
+        level.smooth_from_zero(u, load)
+        transfer.restrict(level.defect, coarse_load)
+        self(coarse_load, coarse_u, depth + 1)
+        transfer.subtract_interpolated(coarse_u, u)
+        level.smooth(u, load)
+
+
+def _averaged(operator: BoxOperator, ratios: tuple[int, ...]) -> Field:
+    """Each coarse element's mean modulus. A child beyond the boundary reads the operator's zero there."""
+    modulus = operator.modulus.reshape(operator.boxes.node_shape)
+    counts = coarser(operator.boxes.shape, ratios)
+    children = product(*([slice(i, n * r, r) for i in range(r)] for n, r in zip(counts, ratios, strict=True)))
+    return np.add.reduce([modulus[child] for child in children]) / prod(ratios)

@@ -1,0 +1,15 @@
+"""Array types and errors that the whole package shares."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Field = NDArray[np.floating[Any]]  # in single or double precision
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+class SolveFailure(ArithmeticError):
+    """K u = f could not be solved to the accuracy asked for."""
