@@ -6,14 +6,14 @@ by the small blocks of `box_element.MODE_BLOCKS`, and turned back.
 Nodes are numbered through the whole grid, and an element has the number of its first corner; numbers that
 belong to no element have modulus zero. The loops thus run straight across rows and layers, and vectorise
 whatever the grid's shape. Indices are cast to unsigned, which spares Numba's test for negative ones.
-Numba's cache does not see changes in other files, so everything that these kernels call is in this one.
 """
 
 from typing import Any
 
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
 
+from fem.compiled import inlined, kernel
 from fem.types import Field, Indices
 
 BLOCK = 256  # elements whose corner forces are kept at once, within the first-level cache
@@ -21,8 +21,6 @@ MARGIN = 16  # zeros before each row of corner forces; a whole vector, to keep t
 ROW = MARGIN + BLOCK + MARGIN
 
 Values = tuple[Any, ...]
-kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-inlined = njit(fastmath=True, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 @inlined

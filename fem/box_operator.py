@@ -50,7 +50,7 @@ class Boxes:
     def modal(self) -> Array:
         return modal_stiffness(self.stiffness).ravel()
 
-    def elements_of(self, at_nodes: Field) -> Field:
+    def elements_of(self, at_nodes: np.ndarray) -> np.ndarray:
         """A view of the entries that belong to elements, in an array with one entry for each node."""
         return at_nodes.reshape(self.node_shape)[(slice(-1),) * self.dimension]
 

@@ -77,7 +77,7 @@ class Grid:
             # +1 where the material lies beyond the face, -1 where it lies before it
             inward = np.diff(window.material.astype(np.int8), axis=normal, prepend=0, append=0)
             window.share(inward * window.whole(along), along, forces[normal])
-        loaded = forces.any(axis=0)
+        loaded = abs(forces).sum(axis=0) > 0
         return window.numbers(loaded), forces[:, loaded].T
 
 

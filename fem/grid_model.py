@@ -52,7 +52,6 @@ class GridModel:
         solver: Solver = "auto",
         tolerance: float = TOLERANCE,
     ) -> None:
-        """`tolerance` bounds the estimated relative error in energy, and so in compliance."""
         self.mesh, self.material, self.fixed, self.tolerance = grid, material, fixed, tolerance
         self.solver = chosen_solver(grid.shape, solver)
         self.steps: list[int] = []  # of conjugate gradients, for each solve so far

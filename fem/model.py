@@ -11,6 +11,8 @@ from fem.types import Array, Mask
 
 
 class Model(Protocol):
+    tolerance: float  # on the relative error in energy of a solution, and so in its compliance
+
     @property
     def mesh(self) -> Mesh: ...
 

@@ -3,14 +3,13 @@
 from typing import Any
 
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
 
+from fem.compiled import kernel
 from fem.threads import split
 from fem.types import Field
 
 SECONDS = 3e-10  # for one entry
-
-kernel = njit(cache=True, nogil=True, fastmath=True)
 
 
 def dot(a: Field, b: Field) -> float:

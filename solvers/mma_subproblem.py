@@ -60,7 +60,7 @@ class Subproblem:
                 break
             direction = _ascent_direction(multipliers, slope, curvature, free)
             before = multipliers
-            multipliers, slope, curvature = self._climb(multipliers, direction, slope @ direction, x)
+            multipliers, slope, curvature = self._climb(multipliers, direction, float(slope @ direction), x)
             if abs(multipliers - before).max() <= 1e-15 * before.max():
                 break
         return x, multipliers

@@ -9,11 +9,12 @@ from math import prod
 
 import numpy as np
 import scipy.sparse as sp
-from numba import njit, uint64
+from numba import uint64
 from numpy.typing import DTypeLike
 
 from fem import vectors
 from fem.box_operator import Boxes, BoxOperator
+from fem.compiled import kernel
 from fem.direct import DirectSolver, Solve
 from fem.threads import split
 from fem.types import Array, Field, Indices
@@ -31,7 +32,7 @@ class BoxLevel:
     """Damped Jacobi on a matrix-free grid. Its `supported` unknowns are on `springs`, or else held."""
 
     def __init__(
-        self, operator: BoxOperator, damping: float, supported: Indices, springs: Array | None
+        self, operator: BoxOperator, damping: float, supported: Indices, springs: np.ndarray | None
     ) -> None:
         self.operator, self.supported = operator, supported
         boxes, dtype = operator.boxes, operator.modulus.dtype
@@ -100,7 +101,7 @@ class StencilLevel:
 FORWARD, BACKWARD, DEFECT = 0, 1, 2
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel
 def _visit_rows(
     start: int,
     stop: int,

@@ -8,11 +8,12 @@ ground every node by a spring, which a slender part feels.
 from itertools import product
 
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fem.box_element import corners
 from fem.box_operator import Boxes
+from fem.compiled import kernel
 from fem.multigrid.transfer import coarser
 from fem.threads import split
 from fem.types import Array, Field
@@ -68,7 +69,7 @@ def coarsened(stencil: Array, ratios: tuple[int, ...]) -> Array:
     return stencil
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel
 def _halve(start: int, stop: int, fine: Array, stride: int, coarse: Array) -> None:
     """Coarsen the middle axis. Along the last, a node's three neighbours lie `stride` apart."""
     for line in range(fine.shape[0]):

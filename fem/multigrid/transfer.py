@@ -6,16 +6,14 @@ Each axis is halved or kept. An odd element count gains one coarse node beyond t
 from typing import Any
 
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
 
+from fem.compiled import inlined, kernel
 from fem.threads import split
 from fem.types import Field
 
 Triple = tuple[int, int, int]
 SECONDS = 5e-10  # for one fine unknown
-
-kernel = njit(cache=True, nogil=True, fastmath=True)
-inlined = njit(fastmath=True, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def coarser(shape: tuple[int, ...], ratios: tuple[int, ...]) -> tuple[int, ...]:

@@ -210,7 +210,9 @@ def test_a_body_that_hangs_on_void_is_still_solved_accurately():
     rng, grid = np.random.default_rng(2), Grid((13, 17, 11), (1.0, 5.0, 0.4))
     fixed, _ = on_points(grid), rng.random(grid.element_count)
     scales = black_and_white(grid, rng)
-    loads = rng.normal(size=(1, *fixed.shape)) * grid.nodes_of(scales == 1)
+    scales[fixed.any(axis=0)[grid.element_nodes(np.arange(grid.element_count))].any(axis=1)] = 1.0
+    labels, _ = grid.bodies(scales == 1)
+    loads = rng.normal(size=(1, *fixed.shape)) * grid.nodes_of(labels == np.bincount(labels)[1:].argmax() + 1)
     exact, u = (GridModel(grid, MATERIAL, fixed, how).solve(scales, loads) for how in ("direct", "multigrid"))
     assert np.vdot(loads, exact) > 1e11
     assert np.vdot(loads, u) == pytest.approx(np.vdot(loads, exact), rel=1e-5)

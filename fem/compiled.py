@@ -1,0 +1,13 @@
+"""The two ways in which this package compiles with Numba.
+
+Numba's cache does not see changes in other files, so a kernel and all that it calls share one file.
+"""
+
+from typing import Any
+
+from numba import njit
+
+_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # less to compile
+
+kernel: Any = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+inlined: Any = njit(forceinline=True, fastmath=True, error_model="numpy", **_NO_WRAPPERS)  # for kernels only

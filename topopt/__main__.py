@@ -1,0 +1,3 @@
+from topopt.cli import main
+
+main()

@@ -1,0 +1,126 @@
+"""A case: the checked tables of a case file, and where they came from."""
+
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from topopt import plugins
+from topopt.errors import CaseError, blame, quoted, suggestion
+from topopt.schema import validated
+from topopt.shipped import locate
+from topopt.study import Study
+from topopt.text import read_text
+from topopt.toml_writer import toml_text
+
+
+class Case:
+    """Build one from keyword tables, `Case(kind="continuum", domain={...}, ...)`, or with `Case.load`."""
+
+    def __init__(self, **tables: Any) -> None:
+        self._given = _plain(tables)
+        self.path: Path | None = None
+        self.notes: list[str] = []  # where an imported file asks for something that is done otherwise
+        kind = tables.get("kind")
+        kinds = plugins.names("kinds")
+        if kind not in kinds:
+            cause = "is missing" if kind is None else f"{quoted(str(kind))} is unknown"
+            raise CaseError(f"{cause}. {suggestion(str(kind), kinds, 'The kinds')}", "kind")
+        self.study_type: type[Study] = plugins.load("kinds", str(kind)).STUDY
+        self.tables: Any = validated(self.study_type.schema, self._given)
+
+    @classmethod
+    def load(cls, case: "str | Path | Case", changes: Mapping[str, Any] | None = None) -> "Case":
+        """A shipped case by name, a file, or another case, with `changes` such as {"design.radius": 3}."""
+        if isinstance(case, Case):
+            tables, path, notes = _plain(case._given), case.path, case.notes
+        else:
+            path = locate(case)
+            with blame(file=str(path)):
+                tables, notes = _read(path)
+        with blame(file=str(path or "")):
+            for key, value in (changes or {}).items():
+                _change(tables, key, value)
+            loaded = cls(**tables)
+        loaded.path, loaded.notes = path, list(notes)
+        return loaded
+
+    @property
+    def name(self) -> str:
+        return self.path.stem if self.path else "case"
+
+    @property
+    def title(self) -> str:
+        return self.tables.title or self.name
+
+    @property
+    def folder(self) -> Path:
+        """What the paths inside the case are relative to."""
+        return self.path.parent if self.path else Path()
+
+    def to_toml(self) -> str:
+        """The case with every default filled in."""
+        tables = self.tables.model_dump(mode="python", by_alias=True, exclude_none=True)
+        return toml_text(tables)
+
+
+def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
+    """The command line's `table.key=value`. A value that is not TOML is taken as text."""
+    changes = {}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not equals or not key.strip():
+            raise CaseError(f"{quoted(setting)} sets nothing. Write, for example, design.radius=3.", "--set")
+        try:
+            changes[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except (tomllib.TOMLDecodeError, RecursionError):
+            changes[key.strip()] = text.strip()
+    return changes
+
+
+def _read(path: Path) -> tuple[dict[str, Any], list[str]]:
+    suffix, importers = path.suffix.lower()[1:], plugins.names("importers")
+    if suffix in importers:
+        imported: tuple[dict[str, Any], list[str]] = plugins.load("importers", suffix).read(path)
+        return imported
+    if suffix != "toml":
+        raise CaseError(f"is not a case. A case file ends in .{' or .'.join(['toml', *importers])}.")
+    try:
+        return tomllib.loads(read_text(path)), []
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise CaseError(
+            f"is not valid TOML: {error}. Text needs straight quotes, and decimals a point."
+        ) from None
+
+
+def _change(tables: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key. A number picks a list's entry, from 1: load.2.force, or load[2].force."""
+    steps = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    node: Any = tables
+    for place, step in enumerate(steps, 1):
+        if isinstance(node, list) and len(node) == 1 and not step.isdecimal():
+            node = node[0]
+        slot: Any = step
+        if isinstance(node, list):
+            slot = int(step) - 1 if step.isdecimal() else -1
+            if not 0 <= slot < len(node):
+                example = ".".join([*steps[: place - 1], "1", *steps[place - 1 + step.isdecimal() :]])
+                raise CaseError(f"say which of the {len(node)} entries is meant, as in {example}.", key)
+        elif not isinstance(node, dict):
+            raise CaseError(f"{'.'.join(steps[: place - 1])} is a value, not a table. Set it whole.", key)
+        if place == len(steps):
+            node[slot] = _plain(value)
+        else:
+            node = node[slot] if isinstance(node, list) else node.setdefault(slot, {})
+
+
+def _plain(value: Any) -> Any:
+    """A copy in the types that TOML has, so that tuples, paths and NumPy values will do too."""
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value

@@ -1,0 +1,44 @@
+"""The `topopt` command: its subcommands, and how each kind of failure is shown."""
+
+import io
+import sys
+from typing import NoReturn
+
+import typer
+
+from topopt import plugins
+from topopt.errors import CaseError
+from topopt.installation import HiddenPackage, require_own_packages
+
+app = typer.Typer(
+    help="Structural topology optimization. Start with: topopt run cantilever",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _name in plugins.names("commands"):
+    app.command(_name)(getattr(plugins.load("commands", _name), _name))
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a title must not fail on a console's narrow code page
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        require_own_packages()
+        app(arguments, prog_name="topopt")
+    except (CaseError, HiddenPackage) as error:
+        _fail(str(error), 2)
+    except ArithmeticError as error:
+        _fail(f"the analysis failed: {error}.", 1)
+    except MemoryError:
+        _fail("the machine ran out of memory. Use fewer elements, or close other programs.", 1)
+    except OSError as error:
+        _fail(f"{error.filename or 'a file'}: {error.strerror or error}.", 1)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    print(f"Error: {message}", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,4 @@
+"""One module for each command, with a function of the same name.
+
+They import the engine inside that function, so that `topopt --help` loads nothing heavy.
+"""

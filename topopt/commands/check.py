@@ -1,0 +1,51 @@
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from topopt.commands._options import CaseArgument, Json, Out, Settings
+
+
+def check(
+    case: CaseArgument,
+    settings: Settings = None,
+    gradients: Annotated[
+        bool, typer.Option("--gradients", help="Compare adjoints with finite differences.")
+    ] = False,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Validate a case, draw its supports and loads, and analyse it once."""
+    from topopt import runner
+    from topopt.case import Case, parse_settings
+    from topopt.output import replacing, require_usable
+    from topopt.pictures.canvas import save_png
+    from topopt.result import json_text
+
+    loaded = Case.load(case, parse_settings(settings or []))
+    folder = out or Path("outputs", loaded.name)
+    require_usable(folder)
+    inspection = runner.check(loaded, gradients=gradients, progress=True)
+    lines = [f"{loaded.title}: the case is valid.", *_listed(inspection.facts, "  "), *inspection.remarks]
+    if inspection.figure:
+        with replacing(folder) as staging:
+            save_png(inspection.figure(loaded.title), staging / "setup.png")
+        lines.append(f"Drawn in {folder / 'setup.png'}")
+    print(json_text(inspection.facts).rstrip() if as_json else "\n".join(lines))
+    raise typer.Exit(0 if inspection.passed else 1)
+
+
+def _listed(facts: dict[str, Any], indent: str) -> Iterator[str]:
+    for key, value in facts.items():
+        if isinstance(value, dict):
+            yield f"{indent}{key}:"
+            yield from _listed(value, indent + "  ")
+        else:
+            yield f"{indent}{key}: {_written(value)}"
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_written, value)) + "]"
+    return f"{value:.8g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,197 @@
+"""The one small language of regions, objectives and limits.
+
+Python's parser turns the text into a tree, which is checked against a whitelist and then only ever walked
+by our own code. Nothing in it is executed.
+"""
+
+import ast
+import math
+import warnings
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from topopt.errors import CaseError, quoted, suggestion
+
+LONGEST, DEEPEST = 20_000, 200  # characters, and levels of nesting
+
+
+class Function(NamedTuple):
+    value: Callable[[Any], Any]
+    slope: Callable[[Any], Any]
+
+
+FUNCTIONS = {
+    "abs": Function(np.abs, np.sign),
+    "sqrt": Function(np.sqrt, lambda a: 0.5 / np.sqrt(a)),
+    "exp": Function(np.exp, np.exp),
+    "log": Function(np.log, lambda a: 1 / a),
+    "sin": Function(np.sin, np.cos),
+    "cos": Function(np.cos, lambda a: -np.sin(a)),
+    "tan": Function(np.tan, lambda a: 1 / np.cos(a) ** 2),
+}
+CONSTANTS = {"pi": math.pi}
+# Each operator's value, and its slopes by the left and the right operand.
+OPERATORS: dict[type, tuple[Callable[[Any, Any], Any], ...]] = {
+    ast.Add: (np.add, lambda a, b: 1.0, lambda a, b: 1.0),
+    ast.Sub: (np.subtract, lambda a, b: 1.0, lambda a, b: -1.0),
+    ast.Mult: (np.multiply, lambda a, b: b, lambda a, b: a),
+    ast.Div: (np.divide, lambda a, b: 1 / b, lambda a, b: -a / b**2),
+    ast.Pow: (np.power, lambda a, b: b * a ** (b - 1), lambda a, b: np.log(a) * a**b),
+}
+RELATIONS = {ast.LtE: "<=", ast.GtE: ">=", ast.Eq: "==", ast.Lt: "<", ast.Gt: ">", ast.NotEq: "!="}
+
+
+class Symbol(NamedTuple):
+    """A name, or one entry of it, counted from 1: `stress[3]`."""
+
+    name: str
+    entry: int | None = None
+
+    def __str__(self) -> str:
+        return self.name if self.entry is None else f"{self.name}[{self.entry}]"
+
+
+Lookup = Callable[[Symbol], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    """A checked tree: a number, or a condition made of comparisons, `and`, `or` and `not`."""
+
+    tree: ast.expr
+    text: str
+
+    @property
+    def is_condition(self) -> bool:
+        return _is_condition(self.tree)
+
+    @cached_property
+    def symbols(self) -> list[Symbol]:
+        return list(dict.fromkeys(_symbols(self.tree)))
+
+    def part(self, tree: ast.expr) -> "Expression":
+        return Expression(tree, ast.unparse(tree))
+
+    def require_names(self, known: Collection[str]) -> None:
+        for symbol in self.symbols:
+            if symbol.name not in known:
+                raise CaseError(
+                    f"{quoted(self.text)} uses the unknown name '{symbol.name}'. "
+                    f"{suggestion(symbol.name, known)}"
+                )
+
+    def value(self, lookup: Lookup) -> Any:
+        """The number, or the array of them where the symbols are arrays."""
+        return self.linearized(lookup, ())[0]
+
+    def linearized(self, lookup: Lookup, varying: Collection[Symbol]) -> tuple[Any, dict[Symbol, Any]]:
+        """The value, and its partial derivatives by the `varying` symbols, entry by entry."""
+        with np.errstate(all="ignore"):
+            return _linearized(self.tree, lookup, varying)
+
+
+def parse(text: str) -> Expression:
+    if len(text) > LONGEST:
+        raise CaseError(f"{quoted(text)} is longer than {LONGEST} characters. Split it up.")
+    source = " ".join(text.replace("^", "**").replace("≤", "<=").replace("≥", ">=").split())
+    try:
+        if "#" in source:  # Python would drop the rest unseen
+            raise SyntaxError("'#' has no meaning here")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            tree = ast.parse(source, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        lone_equals = "=" in source.replace("==", "").replace("<=", "").replace(">=", "").replace("!=", "")
+        remedy = (
+            "Compare with ==, <= or >=." if lone_equals else "Check its brackets, and write products with *."
+        )
+        cause = getattr(error, "msg", "it is nested too deeply").split(". ")[0]
+        raise CaseError(f"{quoted(text)} cannot be read ({cause}). {remedy}") from None
+    _check(tree, text, _is_condition(tree), 0)
+    return Expression(tree, text.strip())
+
+
+def _is_condition(node: ast.expr) -> bool:
+    negation = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
+    return negation or isinstance(node, ast.Compare | ast.BoolOp)
+
+
+def _check(node: ast.expr, text: str, condition: bool, depth: int) -> None:
+    """Refuse all that is not on the whitelist, and any mixing of conditions with numbers."""
+    if depth > DEEPEST:
+        raise CaseError(f"{quoted(text)} is nested more than {DEEPEST} deep. Simplify it.")
+    children: list[ast.expr] = []
+    match node:
+        case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
+            if not abs(number) < 1e308:
+                raise CaseError(f"{quoted(text)} holds a number that is too large. Use other units.")
+        case ast.Name() | ast.Subscript(value=ast.Name(), slice=ast.Constant(value=int())):
+            pass
+        case ast.BinOp(left, op, right) if type(op) in OPERATORS:
+            children = [left, right]
+        case ast.UnaryOp(ast.USub() | ast.UAdd() | ast.Not(), operand):
+            children = [operand]
+        case ast.Call(ast.Name(name), [argument], []) if name in FUNCTIONS:
+            children = [argument]
+        case ast.Compare(left, ops, others) if all(type(op) in RELATIONS for op in ops):
+            children = [left, *others]
+        case ast.BoolOp(values=values):
+            children = values
+        case _:
+            comma = " Decimals take a point, not a comma." if isinstance(node, ast.Tuple) else ""
+            raise CaseError(
+                f"{quoted(text)} is not allowed: an expression is no program code. Use numbers, names, "
+                f"+ - * / **, comparisons, and/or/not, and {', '.join(FUNCTIONS)} of one argument.{comma}"
+            )
+    if _is_condition(node) != condition:
+        wanted = "comparison, such as x <= 2," if condition else "number"
+        raise CaseError(f"{quoted(text)} has {quoted(ast.unparse(node))} where a {wanted} belongs.")
+    for child in children:
+        _check(child, text, condition and not isinstance(node, ast.Compare), depth + 1)
+
+
+def _symbol(node: ast.AST) -> Symbol | None:
+    match node:
+        case ast.Name(name) if name not in CONSTANTS:
+            return Symbol(name)
+        case ast.Subscript(ast.Name(name), ast.Constant(int() as entry)):
+            return Symbol(name, entry)
+    return None
+
+
+def _symbols(node: ast.AST) -> Iterator[Symbol]:
+    if symbol := _symbol(node):
+        yield symbol
+    else:
+        for child in node.args if isinstance(node, ast.Call) else ast.iter_child_nodes(node):
+            yield from _symbols(child)
+
+
+def _linearized(node: ast.expr, lookup: Lookup, varying: Collection[Symbol]) -> tuple[Any, dict[Symbol, Any]]:
+    if symbol := _symbol(node):
+        return np.asarray(lookup(symbol), float), {symbol: 1.0} if symbol in varying else {}
+    match node:
+        case ast.Name(name):
+            return np.float64(CONSTANTS[name]), {}
+        case ast.Constant(int() | float() as number):
+            return np.float64(number), {}
+        case ast.UnaryOp(op, operand):
+            sign = -1.0 if isinstance(op, ast.USub) else 1.0
+            a, da = _linearized(operand, lookup, varying)
+            return sign * a, {symbol: sign * slope for symbol, slope in da.items()}
+        case ast.Call(ast.Name(name), [argument]):
+            a, da = _linearized(argument, lookup, varying)
+            function = FUNCTIONS[name]
+            return function.value(a), {symbol: function.slope(a) * slope for symbol, slope in da.items()}
+        case ast.BinOp(left, op, right):
+            (a, da), (b, db) = _linearized(left, lookup, varying), _linearized(right, lookup, varying)
+            value, by_left, by_right = OPERATORS[type(op)]
+            partials = {symbol: by_left(a, b) * slope for symbol, slope in da.items()}
+            for symbol, slope in db.items():
+                partials[symbol] = partials.get(symbol, 0.0) + by_right(a, b) * slope
+            return value(a, b), partials
+    raise TypeError("a condition has no numerical value")

@@ -1,0 +1,184 @@
+"""The objective and the limits of a case, and how named responses combine into the optimizer's f, g and h."""
+
+import ast
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from solvers import Gradients, Iterate, Point, Problem
+from solvers.problem import Array
+from topopt.errors import CaseError, blame, quoted
+from topopt.expression import CONSTANTS, FUNCTIONS, RELATIONS, Expression, Lookup, Symbol, parse
+from topopt.schema import Optimize, require_free_names
+
+
+class Quantity(NamedTuple):
+    """A response at one design. If it is a vector, a limit on it holds for every entry."""
+
+    value: float | Array
+    jacobian: Callable[[], Array]  # by the design variables: one row for each entry
+
+
+@dataclass(eq=False)
+class Limit:
+    """One comparison, turned so that the side which varies is on the left."""
+
+    text: str
+    key: str
+    left: Expression
+    relation: str  # "<=", ">=" or "=="
+    right: Expression
+    constant: float | None  # the right side's value, if it does not vary
+    scale: float = 0.0  # the violation is measured against this; found at the first design if need be
+    rows: int = 1
+
+    def __post_init__(self) -> None:
+        a, b = (self.right, self.left) if self.relation == ">=" else (self.left, self.right)
+        self.excess = a.part(ast.BinOp(a.tree, ast.Sub(), b.tree))
+        self.scale = abs(self.constant or 0.0)
+
+
+class Goal:
+    def __init__(self, optimize: Optimize, parameters: Mapping[str, Any], responses: Collection[str]) -> None:
+        require_free_names("parameters", parameters, {*responses, *FUNCTIONS, *CONSTANTS})
+        self.parameters, self._known = parameters, [*responses, *parameters]
+        self.sign = 1.0 if optimize.minimize is not None else -1.0  # f = sign * objective
+        self.objective_key = "optimize.minimize" if self.sign > 0 else "optimize.maximize"
+        with blame(self.objective_key):
+            self.objective = self._parsed(optimize.minimize or optimize.maximize or "")
+            if self.objective.is_condition:
+                raise CaseError(f"{quoted(self.objective.text)} is a comparison. Move it to subject_to.")
+            if not self.responses_in(self.objective):
+                raise CaseError(
+                    f"{quoted(self.objective.text)} is a constant. Use one of: {', '.join(responses)}."
+                )
+        self.limits: list[Limit] = []
+        for number, text in enumerate(optimize.subject_to, 1):
+            with blame(key := f"optimize.subject_to[{number}]"):
+                self.limits += self._limits(text, key)
+        self.inequalities = [limit for limit in self.limits if limit.relation != "=="]
+        self.equalities = [limit for limit in self.limits if limit.relation == "=="]
+        # Each response in use, with the key of the first place that uses it.
+        self.uses: dict[Symbol, str] = {}
+        for key, expression in [
+            (self.objective_key, self.objective),
+            *((x.key, x.excess) for x in self.limits),
+        ]:
+            self.uses = dict.fromkeys(self.responses_in(expression), key) | self.uses
+
+    def responses_in(self, expression: Expression) -> list[Symbol]:
+        return [symbol for symbol in expression.symbols if symbol.name not in self.parameters]
+
+    def lookup(self, values: Mapping[Symbol, Any]) -> Lookup:
+        return lambda symbol: values[symbol] if symbol in values else self.parameters[symbol.name]
+
+    def problem(
+        self, analyse: Callable[[Array], Point], start: Array, lower: Any, upper: Any, **more: Any
+    ) -> Problem:
+        """A Problem whose messages call the constraints by the user's own words."""
+        return Problem(
+            analyse,
+            start,
+            lower,
+            upper,
+            name_inequality=lambda row: quoted(_owner(self.inequalities, row).text),
+            name_equality=lambda row: quoted(_owner(self.equalities, row).text),
+            **more,
+        )
+
+    def point(self, x: Array, quantities: Mapping[Symbol, Quantity]) -> Point:
+        """Combine the responses in `uses` into f, g and h, with gradients by the chain rule."""
+        lookup = self.lookup({symbol: each.value for symbol, each in quantities.items()})
+        f, f_partials = self.objective.linearized(lookup, quantities)
+        if np.size(f) != 1:
+            raise CaseError(
+                f"{quoted(self.objective.text)} has {np.size(f)} values, and an objective must have one. "
+                "Pick one entry, or put a limit on them all.",
+                self.objective_key,
+            )
+        terms = [(np.ravel(f), f_partials, self.sign)]
+        for limit in self.inequalities + self.equalities:
+            excess, partials = limit.excess.linearized(lookup, quantities)
+            limit.rows = np.size(excess)
+            limit.scale = (
+                limit.scale or sum(float(np.max(abs(p * lookup(s)))) for s, p in partials.items()) or 1.0
+            )
+            terms.append((np.ravel(excess), partials, 1 / limit.scale))
+        values = np.concatenate([factor * value for value, _, factor in terms])
+        split = 1 + sum(limit.rows for limit in self.inequalities)
+
+        def differentiate() -> Gradients:
+            jacobians = {symbol: each.jacobian() for symbol, each in quantities.items()}
+            rows, first = np.zeros((len(values), len(x))), 0
+            for value, partials, factor in terms:
+                for symbol, partial in partials.items():
+                    rows[first : first + len(value)] += (
+                        np.reshape(factor * partial, (-1, 1)) * jacobians[symbol]
+                    )
+                first += len(value)
+            return Gradients(rows[0], rows[1:split], rows[split:])
+
+        return Point(x, float(values[0]), values[1:split], values[split:], differentiate)
+
+    def report(
+        self, iterate: Iterate, values: Mapping[Symbol, Any], feasibility: float
+    ) -> list[dict[str, Any]]:
+        """Each limit at its worst entry. The multiplier is the objective's gain per unit of easing it."""
+        point, lookup, entries = iterate.point, self.lookup(values), {}
+        for limits, excesses, multipliers in (
+            (self.inequalities, point.g, iterate.multipliers),
+            (self.equalities, abs(point.h), iterate.equality_multipliers),
+        ):
+            first = 0
+            for limit in limits:
+                rows, first = slice(first, first + limit.rows), first + limit.rows
+                worst = int(excesses[rows].argmax())
+                left, right = (
+                    np.broadcast_to(np.ravel(side.value(lookup)), limit.rows)
+                    for side in (limit.left, limit.right)
+                )
+                entries[limit] = {
+                    "text": limit.text,
+                    "value": float(left[worst]),
+                    "limit": float(right[worst]),
+                    "multiplier": float(multipliers[rows].sum() / limit.scale),
+                    "active": bool(excesses[rows][worst] >= -10 * feasibility),
+                }
+        return [entries[limit] for limit in self.limits]
+
+    def _parsed(self, text: str) -> Expression:
+        expression = parse(text)
+        expression.require_names(self._known)
+        for symbol in expression.symbols:
+            if symbol.entry is not None and symbol.name in self.parameters:
+                raise CaseError(f"{symbol.name} is a single number. Remove the square brackets.")
+        return expression
+
+    def _limits(self, text: str, key: str) -> list[Limit]:
+        whole = self._parsed(text)
+        if not isinstance(whole.tree, ast.Compare) or any(isinstance(op, ast.NotEq) for op in whole.tree.ops):
+            raise CaseError(
+                f"{quoted(text)} is not a limit. Write one comparison with <=, >= or == in each entry."
+            )
+        sides, limits = [whole.part(each) for each in (whole.tree.left, *whole.tree.comparators)], []
+        for (left, right), op in zip(pairwise(sides), whole.tree.ops, strict=True):
+            relation = RELATIONS[type(op)][0] + "="  # an optimizer cannot tell < from <=
+            written = whole.text if len(sides) == 2 else f"{left.text} {relation} {right.text}"
+            if not self.responses_in(left):
+                left, right, relation = right, left, {"<=": ">=", ">=": "<=", "==": "=="}[relation]
+            if not self.responses_in(left):
+                raise CaseError(f"{quoted(written)} compares two constants. Remove it, or use a response.")
+            constant = None if self.responses_in(right) else float(right.value(self.lookup({})))
+            if constant is not None and not np.isfinite(constant):
+                raise CaseError(
+                    f"{quoted(right.text)} is not a finite number. Check its divisions and roots."
+                )
+            limits.append(Limit(written, key, left, relation, right, constant))
+        return limits
+
+
+def _owner(limits: list[Limit], row: int) -> Limit:
+    return limits[int(np.searchsorted(np.cumsum([limit.rows for limit in limits]), row, side="right"))]

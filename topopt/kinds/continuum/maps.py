@@ -1,0 +1,78 @@
+"""Design maps: each is a forward function that returns its own pullback. They compose in a list.
+
+variables -> density filter -> user maps -> kept regions -> density -> SIMP -> stiffness
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fem import Mesh
+from fem.types import Array, Mask
+
+Pullback = Callable[[Array], Array]
+
+
+class DesignMap(Protocol):
+    def forward(self, values: Array) -> tuple[Array, Pullback]:
+        """The mapped values, and the function that turns a gradient by them into one by `values`."""
+
+
+USER_MAPS: dict[str, Callable[[Mesh], DesignMap]] = {}
+
+
+def register_map(name: str, build: Callable[[Mesh], DesignMap]) -> None:
+    """Offer a map of the element densities to cases, as `maps = [name]` under `[design]`."""
+    USER_MAPS[name] = build
+
+
+def compose(maps: Sequence[DesignMap], values: Array) -> tuple[Array, Pullback]:
+    pullbacks = []
+    for each in maps:
+        values, pullback = each.forward(values)
+        pullbacks.append(pullback)
+
+    def pull_back(gradient: Array) -> Array:
+        for pullback in reversed(pullbacks):
+            gradient = pullback(gradient)
+        return gradient
+
+    return values, pull_back
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """From one variable for each designable element to a value for every element."""
+
+    designable: Mask
+
+    def forward(self, values: Array) -> tuple[Array, Pullback]:
+        field = np.zeros(len(self.designable))
+        field[self.designable] = values
+        return field, lambda gradient: gradient[self.designable]
+
+
+@dataclass(frozen=True, eq=False)
+class KeptRegions:
+    solid: Mask
+    void: Mask
+    void_density: float
+
+    def forward(self, values: Array) -> tuple[Array, Pullback]:
+        density = np.where(self.solid, 1.0, np.where(self.void, self.void_density, values))
+        return density, lambda gradient: np.where(self.solid | self.void, 0.0, gradient)
+
+
+@dataclass
+class Simp:
+    """Stiffness = floor + (1 - floor) density^penalty, which makes grey material poor value."""
+
+    penalty: float
+    floor: float
+
+    def forward(self, values: Array) -> tuple[Array, Pullback]:
+        penalty = self.penalty
+        secant = (1 - self.floor) * values ** (penalty - 1)
+        return self.floor + secant * values, lambda gradient: penalty * secant * gradient

@@ -1,0 +1,210 @@
+"""A continuum case as an optimization problem: variables -> densities -> K u = f -> responses."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fem import SolveFailure
+from fem.types import Array
+from solvers import AnalysisFailure, Continuation, Point
+from topopt.errors import CaseError, suggestion
+from topopt.expression import Symbol
+from topopt.goal import Goal, Quantity
+from topopt.kinds.continuum.design import DensityDesign
+from topopt.kinds.continuum.filters import DensityFilter, SensitivityFilter
+from topopt.kinds.continuum.maps import USER_MAPS, DesignMap, KeptRegions, Pullback, Scatter, Simp, compose
+from topopt.kinds.continuum.responses import AMOUNTS, REPORTED, RESPONSES, Amounts, Analysis, Response
+from topopt.kinds.continuum.schema import ContinuumTables
+from topopt.kinds.continuum.start import uniform_start
+from topopt.kinds.continuum.structure import Structure
+from topopt.study import Inspection, Study
+
+FEASIBILITY = 1e-3
+DEFAULT_RADIUS = 2.0  # in the longest edges of an element
+
+
+class PenaltySchedule(Continuation):
+    def __init__(self, simp: Simp, stages: list[list[float]]) -> None:
+        self.simp, self.stages, self.stage = simp, stages, 0
+
+    @property
+    def finished(self) -> bool:
+        return self.stage == len(self.stages) - 1
+
+    def advance(self, iterations_done: int) -> bool:
+        before = self.stage
+        self.stage = sum(first <= iterations_done + 1 for first, _ in self.stages) - 1
+        self.simp.penalty = self.stages[self.stage][1]
+        return self.stage != before
+
+
+class ContinuumStudy(Study):
+    schema = ContinuumTables
+    tables: ContinuumTables
+
+    def __init__(self, tables: ContinuumTables, folder: Path) -> None:
+        super().__init__(tables, folder)
+        self.goal = Goal(tables.optimize, tables.parameters, [*RESPONSES, *REPORTED])
+        self.structure = structure = Structure(tables, folder)
+        self.warnings, self.settled = structure.warnings, structure.settled
+        self.amounts = _amounts(structure)
+        self._require_usable_responses()
+        schedule = self._build_maps()
+        self._guess: Array | None = None
+        self._latest: tuple[Array, Analysis] | None = None
+        self._constant_gradients: dict[str, Array] = {}
+
+        count, least = int(structure.designable.sum()), tables.design.min_density
+        start = uniform_start(self.goal, lambda density: self._measure(np.full(count, density)), least)
+        self.problem = self.goal.problem(
+            self._point,
+            np.broadcast_to(start, count),
+            least,
+            1.0,
+            feasibility=FEASIBILITY,
+            typical_x=1.0,
+            exact_gradients=len(self.to_stiffness) == 1,
+            continuation=schedule,
+            name_variable=self._name_variable,
+        )
+
+    def _require_usable_responses(self) -> None:
+        for symbol, key in self.goal.uses.items():
+            if symbol.name in REPORTED:
+                raise CaseError(
+                    f"{symbol.name} is reported but cannot be optimized. Use {', '.join(RESPONSES)}.", key
+                )
+            if symbol.entry is not None:
+                raise CaseError(f"{symbol.name} is a single number. Remove the square brackets.", key)
+            if symbol.name == "mass" and self.amounts.mass is None:
+                raise CaseError("mass needs the material's density. Add `density` under [material].", key)
+        if not self.goal.limits and len(self.goal.uses) == 1:
+            self.warnings.append(
+                "optimize.subject_to: with no limit the design turns all solid or all void. "
+                'Add one, such as "volume_fraction <= 0.4".'
+            )
+
+    def _build_maps(self) -> PenaltySchedule:
+        design, structure, mesh = self.tables.design, self.structure, self.structure.mesh
+        stages = design.penalty if isinstance(design.penalty, list) else [[1, design.penalty]]
+        self.simp = Simp(stages[0][1], design.void_stiffness)
+        self.to_density: list[DesignMap] = []
+        self.to_stiffness: list[DesignMap] = [self.simp]
+        radius = DEFAULT_RADIUS * structure.element_size if design.radius is None else design.radius
+        self.settled["design.radius"] = radius
+        if 0 < radius <= mesh.shortest_edge * (1 + 1e-9):
+            self.warnings.append(
+                f"design.radius: {radius:g} reaches no neighbour, "
+                f"as element centres are {mesh.shortest_edge:g} "
+                f"apart, so expect checkerboards. Use {1.5 * mesh.shortest_edge:g} or more, "
+                "or refine the mesh."
+            )
+        elif radius and design.filter == "density":
+            self.to_density.append(
+                DensityFilter(structure.cone(radius), mesh.element_measures, structure.designable)
+            )
+        elif radius:
+            self.to_stiffness.insert(0, SensitivityFilter(structure.cone(radius), mesh.element_measures))
+        for name in design.maps:
+            if name not in USER_MAPS:
+                known = (
+                    suggestion(name, USER_MAPS, "Registered")
+                    if USER_MAPS
+                    else "Call topopt.register_map first."
+                )
+                raise CaseError(f"no map is called '{name}'. {known}", "design.maps")
+            self.to_density.append(USER_MAPS[name](mesh))
+        if not structure.designable.all():
+            kept = KeptRegions(structure.solid, structure.void, design.min_density)
+            self.to_density = [Scatter(structure.designable), *self.to_density, kept]
+        return PenaltySchedule(self.simp, stages)
+
+    def _name_variable(self, j: int) -> str:
+        centres = np.broadcast_arrays(*self.structure.mesh.centre_axes())
+        element = np.flatnonzero(self.structure.designable)[j]
+        return f"the density at ({', '.join(f'{axis.flat[element]:g}' for axis in centres)})"
+
+    def _analysis(self, density: Array) -> tuple[Analysis, Pullback]:
+        if self._latest:  # its displacements start the next solve, and the rest of it makes room
+            self._guess, self._latest = self._latest[1].guess, None
+        stiffness, pullback = compose(self.to_stiffness, density)
+        return Analysis(
+            self.structure.model, self.structure.loads, self.amounts, density, stiffness, self._guess
+        ), pullback
+
+    def _measure(self, x: Array) -> dict[Symbol, float]:
+        analysis, _ = self._analysis(compose(self.to_density, x)[0])
+        return {each: RESPONSES[each.name](analysis).value for each in self.goal.uses if each.name in AMOUNTS}
+
+    def _point(self, x: Array) -> Point:
+        density, from_density = compose(self.to_density, x)
+        analysis, from_stiffness = self._analysis(density)
+
+        def gradient(name: str, response: Response) -> Array:
+            if name in self._constant_gradients:
+                return self._constant_gradients[name]
+            by_density = 0.0 if response.by_density is None else response.by_density
+            if response.by_stiffness is not None:
+                by_density = by_density + from_stiffness(response.by_stiffness)
+            by_variable = from_density(np.broadcast_to(by_density, density.shape))
+            if name in AMOUNTS and not self.tables.design.maps:  # linear in x, so one pullback serves the run
+                self._constant_gradients[name] = by_variable
+            return by_variable
+
+        quantities = {}
+        for symbol in self.goal.uses:
+            try:
+                response = RESPONSES[symbol.name](analysis)
+            except SolveFailure as failure:
+                raise AnalysisFailure(str(failure)) from None
+            # Now rather than on demand: the next solve overwrites the displacements.
+            quantities[symbol] = Quantity(response.value, gradient(symbol.name, response).view)
+        self._latest = (x, analysis)
+        point = self.goal.point(x, quantities)
+        gradients = point.gradients
+        return replace(point, differentiate=lambda: gradients)
+
+    def describe(self) -> str:
+        return self.structure.describe()
+
+    def design(self, x: Array) -> DensityDesign:
+        if self._latest and self._latest[0] is x:
+            return DensityDesign(self.structure, self._latest[1], self.goal)
+        return DensityDesign(self.structure, self._analysis(compose(self.to_density, x)[0])[0], self.goal)
+
+    def inspect(self) -> Inspection:
+        structure = self.structure
+        solid = np.where(structure.void, self.tables.design.min_density, 1.0)
+        design = DensityDesign(structure, self._analysis(solid)[0], self.goal)
+        facts = {
+            "elements": structure.mesh.element_count,
+            "nodes": structure.mesh.node_count,
+            "fixed_dofs": int(structure.fixed.sum()),
+            "load_cases": structure.load_cases,
+            "total_force": structure.total_force.tolist(),
+            "responses": design.responses,
+            "solver": structure.model.solver,
+            "memory_gb": round(structure.memory / 1e9, 2),
+            **structure.facts,
+        }
+        return Inspection(facts, design.setup_figure, ["The responses are those of the part left solid."])
+
+    def gradient_errors(self) -> dict[str, float]:
+        # An uneven design, since a uniform one hides a faulty filter; and the true gradient, solved tightly.
+        self.problem.start = np.random.default_rng(0).uniform(0.3, 0.9, len(self.problem.start))
+        self.to_stiffness = [self.simp]
+        self.structure.model.tolerance = 1e-13
+        return super().gradient_errors()
+
+
+def _amounts(structure: Structure) -> Amounts:
+    measures = structure.mesh.element_measures
+
+    def times(factor: float) -> Array:  # equal elements share one number, as they do in `measures`
+        return (
+            factor * measures if measures.strides[0] else np.broadcast_to(factor * measures[0], len(measures))
+        )
+
+    mass = None if structure.mass_density is None else times(structure.depth * structure.mass_density)
+    return Amounts(times(1 / measures.sum()), times(structure.depth), mass)

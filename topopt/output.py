@@ -1,0 +1,37 @@
+"""The output folder: found unusable before the work, and never left half written."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from topopt.errors import CaseError
+
+
+def require_usable(folder: Path) -> None:
+    """Check, without creating it, that results can go into this folder and would destroy nothing."""
+    existing = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
+    try:
+        with tempfile.TemporaryDirectory(dir=existing, prefix=".topopt-"):
+            pass
+    except OSError as error:
+        raise CaseError(
+            f"cannot write in {existing} ({error.strerror}). Choose another folder.", "--out"
+        ) from None
+    if (folder / "case.toml").exists() and not (folder / "result.json").exists():
+        raise CaseError(
+            f"{folder / 'case.toml'} is not from a run, and would be overwritten. Choose another folder.",
+            "--out",
+        )
+
+
+@contextmanager
+def replacing(folder: Path) -> Iterator[Path]:
+    """A staging folder, whose files move into `folder` once they are all complete."""
+    require_usable(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".topopt-") as staging:
+        yield Path(staging)
+        for path in sorted(Path(staging).iterdir(), reverse=True):
+            os.replace(path, folder / path.name)

@@ -1,0 +1,1 @@
+"""Pictures, drawn by Matplotlib's Agg backend: no display and no OpenGL."""

@@ -1,0 +1,123 @@
+"""Supports and loads, drawn over a plane or projected view."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fem.types import Array
+from topopt.pictures.canvas import COLOURS, SUPPORT, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+ARROW_INCHES, TRIANGLE_INCHES, APART_INCHES = 0.6, 0.17, 0.3
+Projection = Callable[[Array], Array]  # linear, from rows of coordinates to rows of (across, up)
+
+
+class SupportMark(NamedTuple):
+    points: Array
+    axes: tuple[int, ...]  # the directions held
+
+
+class LoadMark(NamedTuple):
+    points: Array
+    forces: Array
+    case: str
+
+
+@dataclass
+class Marks:
+    supports: list[SupportMark] = field(default_factory=list)
+    loads: list[LoadMark] = field(default_factory=list)
+
+
+def draw_marks(
+    axes: "Axes", marks: Marks, bounds: Array, project: Projection = lambda points: points
+) -> None:
+    """Draw them with a legend. Symbols stay outside `bounds`, the box around the part, if they can."""
+    inch = float(np.ptp(axes.get_xlim())) / (axes.bbox.width / axes.figure.dpi)
+    legend: dict[str, Any] = {}
+    for support in marks.supports:
+        legend |= _draw_support(axes, support, bounds, project, inch)
+    cases = list(dict.fromkeys(load.case for load in marks.loads))
+    strongest = max((_magnitude(load) for load in marks.loads), default=0.0)
+    for load in marks.loads:
+        colour = COLOURS[cases.index(load.case) % len(COLOURS)]
+        length = ARROW_INCHES * inch * (0.55 + 0.45 * _magnitude(load) / (strongest or 1.0))
+        _draw_load(axes, load, bounds, project, inch, length, colour)
+        label = "load" if len(cases) == 1 else f"load: {load.case[:24]}"
+        legend[label] = _key(axes, marker=">", color=colour, linestyle="-")
+    labels = [literal(label) for label in legend][:10]
+    if labels:
+        handles = list(legend.values())[:10]
+        axes.figure.legend(handles, labels, loc="lower center", ncols=5, frameon=False, fontsize=10)
+
+
+def _key(axes: "Axes", **style: Any) -> Any:
+    return axes.plot([], [], **{"linestyle": "none", "markersize": 7, **style})[0]
+
+
+def _magnitude(load: LoadMark) -> float:
+    return float(np.linalg.norm(load.forces, axis=1).sum())
+
+
+def _draw_support(
+    axes: "Axes", mark: SupportMark, bounds: Array, project: Projection, inch: float
+) -> dict[str, Any]:
+    from matplotlib.collections import PolyCollection
+
+    pinned = len(mark.axes) == bounds.shape[1]
+    face = SUPPORT if pinned else "white"
+    chosen = mark.points[_thinned(mark.points, APART_INCHES * inch * (1 if bounds.shape[1] == 2 else 1.6))]
+    outward = (mark.points.mean(axis=0) - bounds.mean(axis=0)) / np.ptp(bounds, axis=0)
+    # A pin points from the nearest side, the ground for choice; a roller along each direction that it holds.
+    nearest = int(np.argmax(abs(outward) + 1e-6 * abs(project(np.eye(len(outward)))[:, 1])))
+    triangles = []
+    for axis in [nearest] if pinned else mark.axes:
+        away = _unit(project(np.eye(len(outward))[[axis]])[0] * (1 if outward[axis] > 1e-9 else -1))
+        away *= TRIANGLE_INCHES * inch
+        side = 0.55 * np.array([-away[1], away[0]])
+        triangles += [[tip, tip + away + side, tip + away - side] for tip in project(chosen)]
+    axes.add_collection(
+        PolyCollection(triangles, facecolors=face, edgecolors=SUPPORT, linewidths=1.3, zorder=4)
+    )
+    label = "fixed" if pinned else "held in " + " and ".join("xyz"[axis] for axis in mark.axes)
+    return {label: _key(axes, marker="^", color=SUPPORT, markerfacecolor=face, markersize=9)}
+
+
+def _draw_load(
+    axes: "Axes", mark: LoadMark, bounds: Array, project: Projection, inch: float, length: float, colour: str
+) -> None:
+    rows = _thinned(mark.points, APART_INCHES * inch)
+    points, forces = mark.points[rows], _unit(mark.forces[rows])
+    arrows = project(forces) * length * (0.75 if len(rows) > 3 else 1.0)
+    # An arrow that would run into the part ends on its node instead of starting there.
+    size = np.ptp(bounds, axis=0)
+    behind = points - 1e-3 * size * forces
+    pushes = ((behind < bounds[0] - 1e-6 * size) | (behind > bounds[1] + 1e-6 * size)).any(axis=1)
+    tails = project(points) - arrows * pushes[:, None]
+    width = 0.028 if len(rows) > 3 else 0.045
+    style: dict[str, Any] = {
+        "units": "inches",
+        "width": width,
+        "headwidth": 3.6,
+        "headlength": 4,
+        "headaxislength": 3.6,
+    }
+    axes.quiver(*tails.T, *arrows.T, angles="xy", scale_units="xy", scale=1, color=colour, zorder=5, **style)
+
+
+def _unit(vectors: Array) -> Array:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
+
+
+def _thinned(points: Array, apart: float) -> np.ndarray:
+    """The rows of the points nearest to an even lattice over them, about `apart` from one another."""
+    low, span = points.min(axis=0), np.ptp(points, axis=0)
+    intervals = np.maximum(np.floor(span / apart), 1)
+    place = (points - low) / np.where(span > 0, span, 1) * intervals
+    cell = np.rint(place)
+    by_nearness = np.argsort(abs(place - cell).sum(axis=1), kind="stable")
+    return by_nearness[np.unique(cell[by_nearness], axis=0, return_index=True)[1]]

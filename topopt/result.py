@@ -1,0 +1,126 @@
+"""The outcome of a run, for Python and for the files."""
+
+import csv
+import dataclasses
+import io
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from solvers import Outcome, Row, Solution
+from topopt.case import Case
+from topopt.output import replacing
+from topopt.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+
+
+class Result:
+    """Every figure here belongs to the same design. Its fields, such as `density`, are attributes too."""
+
+    def __init__(self, case: Case, study: Study, solution: Solution) -> None:
+        goal, feasibility = study.goal, study.problem.feasibility
+        self.case = _as_run(case, study, solution)
+        self.design = study.design(solution.x)
+        self.kind: str = case.tables.kind
+        self.method, self.outcome, self.message = solution.method, solution.outcome, solution.message
+        self.x = solution.x
+        self.objective, self.objective_text = goal.sign * solution.objective, goal.objective.text
+        self.violation, self.kkt_residual = solution.violation, solution.kkt_residual
+        self.feasible = solution.violation <= feasibility
+        self.responses = self.design.responses
+        self.constraints = goal.report(solution.iterate, self.design.values, feasibility)
+        self.notes = [*case.notes, *study.warnings, *solution.notes]
+        # A record array: history.objective is a column, and history[0] a row.
+        rows = [row._replace(objective=goal.sign * row.objective) for row in solution.history]
+        self.history = np.rec.array(rows, dtype=list(Row.__annotations__.items()))
+        self.iterations, self.evaluations = len(rows), solution.evaluations
+        self.seconds = rows[-1].seconds
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "design" or not hasattr(self.design, name):
+            raise AttributeError(f"this result has no '{name}'")
+        return getattr(self.design, name)
+
+    @property
+    def exit_status(self) -> int:
+        if self.outcome is Outcome.INTERRUPTED:
+            return 130
+        return 0 if self.feasible and self.outcome not in (Outcome.FAILED, Outcome.UNBOUNDED) else 1
+
+    def to_json(self) -> str:
+        keys = "kind method outcome message iterations evaluations objective violation kkt_residual seconds"
+        facts = {key: getattr(self, key) for key in [*keys.split(), "responses", "constraints", "notes"]}
+        return json_text({"format": FORMAT, **facts, **self.design.facts()})
+
+    def summary(self) -> str:
+        lines = [
+            f"{self.outcome.replace('_', ' ').capitalize()}: {self.message.removesuffix('.')}.",
+            f"{self.method} took {self.iterations} iterations, "
+            f"{self.evaluations} analyses and {self.seconds:.3g} s.",
+            f"  {self.objective_text} = {self.objective:.7g}",
+        ]
+        for limit in self.constraints:
+            state = f"active, multiplier {limit['multiplier']:.4g}" if limit["active"] else "not active"
+            lines.append(f"  {limit['text']}: {limit['value']:.6g} ({state})")
+        return "\n".join(lines + self.design.summary())
+
+    def plot(self) -> "Figure":
+        """The design, as a Matplotlib figure."""
+        return self.design.figure(f"{self.case.title}\n{self.objective_text} = {self.objective:.5g}")
+
+    def plot_convergence(self) -> "Figure":
+        from topopt.pictures.convergence import convergence_figure
+
+        return convergence_figure(self.history, f"{self.case.title}: {self.method}", self.objective_text)
+
+    def save(self, folder: str | Path) -> None:
+        """Write every output file. An earlier result there is replaced only once they all exist."""
+        from topopt.pictures.canvas import save_png
+
+        with replacing(Path(folder)) as staging:
+            (staging / "result.json").write_text(self.to_json(), encoding="utf-8")
+            (staging / "case.toml").write_text(self.case.to_toml(), encoding="utf-8")
+            with open(staging / "history.csv", "w", newline="", encoding="utf-8") as file:
+                csv.writer(file, lineterminator="\n").writerows([Row._fields, *self.history.tolist()])
+            self.design.write(staging)
+            save_png(self.plot(), staging / "design.png")
+            save_png(self.plot_convergence(), staging / "convergence.png")
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_png_(self) -> bytes:
+        from topopt.pictures.canvas import save_png
+
+        save_png(self.plot(), buffer := io.BytesIO())
+        return buffer.getvalue()
+
+
+def json_text(facts: dict[str, Any]) -> str:
+    """Strict JSON, which has null where a number is not finite."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if isinstance(value, dict):
+            return {key: plain(each) for key, each in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(each) for each in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps(plain(facts), indent=2) + "\n"
+
+
+def _as_run(case: Case, study: Study, solution: Solution) -> Case:
+    """The case with the chosen method and all its options, unless `auto` changed method on the way."""
+    if solution.notes:
+        return Case.load(case, study.settled)
+    options = {key: value for key, value in dataclasses.asdict(solution.options).items() if value is not None}
+    return Case.load(case, study.settled | {"optimize.method": solution.method, "optimize.options": options})

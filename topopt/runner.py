@@ -1,0 +1,115 @@
+"""From a case to a result: what `topopt run` and `topopt check` do, for Python and the command line alike."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from fem import use_threads
+from solvers import ProblemError
+from solvers.auto import candidates
+from solvers.registry import find_method
+from topopt.case import Case
+from topopt.errors import CaseError, blame
+from topopt.output import require_usable
+from topopt.progress import Progress
+from topopt.result import Result
+from topopt.study import Inspection, Study
+
+GRADIENT_TOLERANCE = 1e-4
+
+
+def run(
+    case: str | Path | Case,
+    *,
+    method: str | None = None,
+    changes: Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+    threads: int | None = None,
+    progress: bool | Progress = False,
+) -> Result:
+    """Optimize a shipped case, a file or a Case, with `changes` such as {"design.radius": 3}.
+
+    Bad input raises CaseError; every other ending is the result's `outcome`. Files are written only to `out`.
+    """
+    watcher = Progress.of(progress)
+    case = with_method(Case.load(case, changes), method)
+    if out is not None:
+        require_usable(Path(out))
+    with prepared(case, watcher, threads) as study:
+        with watcher.iterations(case, study) as report, _as_case_errors("optimize.method"):
+            solution = study.optimize(report)
+        result = Result(case, study, solution)
+        if out is not None:
+            result.save(out)
+    return result
+
+
+def check(
+    case: str | Path | Case,
+    *,
+    changes: Mapping[str, Any] | None = None,
+    gradients: bool = False,
+    progress: bool | Progress = False,
+) -> Inspection:
+    """Validate a case and analyse it once. With `gradients`, compare its adjoints with finite differences."""
+    with prepared(Case.load(case, changes), Progress.of(progress)) as study:
+        inspection = study.inspect()
+        if not gradients:
+            return inspection
+        errors = study.gradient_errors()
+    passed = max(errors.values()) <= GRADIENT_TOLERANCE
+    verdict = f"The gradients {'agree' if passed else 'do NOT agree'} with finite differences."
+    return dataclasses.replace(
+        inspection,
+        facts=inspection.facts | {"gradient_errors": errors},
+        remarks=[*inspection.remarks, verdict],
+        passed=passed,
+    )
+
+
+def with_method(case: Case, method: str | None) -> Case:
+    """The case for another method. Options that were written for the case's own method stay behind."""
+    settings = case.tables.optimize
+    if method is None or method == settings.method:
+        return case
+    with _as_case_errors("--method"):
+        known = [] if method == "auto" else find_method(method).option_names()
+    theirs = settings.method != "auto" and not set(settings.options) <= set(known)
+    changed = Case.load(
+        case, {"optimize.method": method, "optimize.options": {} if theirs else settings.options}
+    )
+    if theirs:
+        changed.notes.append(
+            f"[optimize.options] are for {settings.method}, so {method} runs with its defaults."
+        )
+    return changed
+
+
+@contextmanager
+def prepared(case: Case, watcher: Progress, threads: int | None = None) -> Iterator[Study]:
+    """The case's study. Errors from inside name the case's file."""
+    if threads is not None and threads < 1:
+        raise CaseError(f"{threads} threads cannot work. Give 1 or more.", "--threads")
+    with blame(file=str(case.path or "")), watcher.compiling(), use_threads(threads):
+        settings = case.tables.optimize
+        with _as_case_errors(""):
+            study = case.study_type(case.tables, case.folder)
+        with _as_case_errors("optimize.method"):
+            candidates(study.problem, settings.method, {})
+        with _as_case_errors("optimize.options"):
+            candidates(study.problem, settings.method, settings.options)
+        for note in case.notes:
+            watcher.note(note)
+        for warning in study.warnings:
+            watcher.warn(f"{case.path}: {warning}" if case.path else warning)
+        yield study
+
+
+@contextmanager
+def _as_case_errors(key: str) -> Iterator[None]:
+    try:
+        yield
+    except ProblemError as error:
+        raise CaseError(str(error), key) from None

@@ -1,0 +1,92 @@
+"""What each kind of case provides: a Problem for the optimizers, and the meaning of its answer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import solvers
+from solvers import Problem, Solution
+from solvers.driver import Report
+from solvers.problem import Array
+from topopt.expression import Symbol
+from topopt.goal import Goal
+from topopt.schema import CaseTables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Design(ABC):
+    """One analysed design. A Result passes on its attributes, such as `density`."""
+
+    responses: dict[str, float]  # every one that can be reported, by name
+    values: dict[Symbol, Any]  # those that the goal uses, as it uses them
+
+    def facts(self) -> dict[str, Any]:
+        """Further entries for result.json."""
+        return {}
+
+    def summary(self) -> list[str]:
+        """Further lines for the summary of a run."""
+        return []
+
+    @abstractmethod
+    def figure(self, title: str) -> "Figure": ...
+
+    @abstractmethod
+    def write(self, folder: Path) -> None:
+        """Write the kind's own files, such as design.vtu."""
+
+
+@dataclass(frozen=True, eq=False)
+class Inspection:
+    """What `topopt check` finds."""
+
+    facts: dict[str, Any]  # as printed by --json
+    figure: Callable[[str], "Figure"] | None = None  # from a title
+    remarks: list[str] = field(default_factory=list)
+    passed: bool = True
+
+
+class Study(ABC):
+    """A case made ready to run. Building one checks all the input, and does no long work."""
+
+    schema: ClassVar[type[CaseTables]]
+    goal: Goal
+    problem: Problem
+
+    def __init__(self, tables: Any, folder: Path) -> None:
+        self.tables, self.folder = tables, folder
+        self.warnings: list[str] = []
+        self.settled: dict[str, Any] = {}  # defaults that depend on the rest of the case, by dotted key
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The problem's size, in a few words."""
+
+    @abstractmethod
+    def design(self, x: Array) -> Design: ...
+
+    @abstractmethod
+    def inspect(self) -> Inspection: ...
+
+    def optimize(self, report: Report | None = None) -> Solution:
+        settings = self.tables.optimize
+        return solvers.minimize(
+            self.problem,
+            settings.method,
+            settings.options,
+            tolerance=settings.tolerance,
+            max_iterations=settings.max_iterations,
+            report=report,
+        )
+
+    def gradient_errors(self) -> dict[str, float]:
+        """The relative difference between each function's adjoint gradient and finite differences."""
+        errors = iter(solvers.gradient_errors(self.problem, self.problem.start).tolist())
+        found = {self.goal.objective.text: next(errors)}
+        for limit in self.goal.inequalities + self.goal.equalities:
+            found[limit.text] = max(next(errors) for _ in range(limit.rows))
+        return found

@@ -1,0 +1,95 @@
+"""Writing VTK's unstructured-grid files piece by piece.
+
+meshio needs the whole mesh in memory, and copies of it; for a large grid that is more than the run took.
+"""
+
+from base64 import b64encode
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from fem import Grid
+
+PIECE = 100_000  # rows
+_TYPES = {"f8": "Float64", "f4": "Float32", "i4": "Int32", "i8": "Int64", "u1": "UInt8"}
+
+
+class Cells(NamedTuple):
+    """Cells of one type. `nodes` gives the node numbers of the cells asked for, in VTK's order."""
+
+    vtk_type: int
+    size: int
+    nodes: Callable[[np.ndarray], np.ndarray]
+
+
+def grid_cells(grid: Grid) -> Cells:
+    vtk_type, order = (9, [0, 2, 3, 1]) if grid.dimension == 2 else (12, [0, 4, 6, 2, 1, 5, 7, 3])
+    return Cells(vtk_type, grid.element_count, lambda cells: grid.element_nodes(cells)[:, order])
+
+
+def write_vtu(
+    path: Path,
+    point_count: int,
+    points: Callable[[np.ndarray], np.ndarray],
+    blocks: list[Cells],
+    cell_data: Mapping[str, np.ndarray],
+    point_data: Mapping[str, np.ndarray],
+) -> None:
+    """Data arrays have one row for each cell or point. Plane vectors gain a third component of zero."""
+    cell_count = sum(block.size for block in blocks)
+    widths = [block.nodes(np.arange(1)).shape[1] for block in blocks]
+    starts = np.cumsum([0] + [block.size * width for block, width in zip(blocks, widths, strict=True)])
+    index = "i4" if starts[-1] < 2**31 else "i8"
+    with open(path, "wb") as file:
+        file.write(
+            b'<?xml version="1.0" encoding="utf-8"?>\n'
+            b'<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
+            b'header_type="UInt64">\n'
+            b'<UnstructuredGrid>\n<Piece NumberOfPoints="%d" NumberOfCells="%d">\n<Points>\n'
+            % (point_count, cell_count)
+        )
+        _array(
+            file, "Points", "f8", point_count, 3, (_in_space(points(rows)) for rows in _pieces(point_count))
+        )
+        file.write(b"</Points>\n<Cells>\n")
+        nodes = (block.nodes(rows) for block in blocks for rows in _pieces(block.size))
+        _array(file, "connectivity", index, int(starts[-1]), 1, nodes)
+        ends = (
+            starts[i] + widths[i] * (rows + 1)
+            for i, block in enumerate(blocks)
+            for rows in _pieces(block.size)
+        )
+        _array(file, "offsets", index, cell_count, 1, ends)
+        _array(file, "types", "u1", cell_count, 1, (np.full(b.size, b.vtk_type, np.uint8) for b in blocks))
+        file.write(b"</Cells>\n")
+        for tag, fields in (("CellData", cell_data), ("PointData", point_data)):
+            file.write(f"<{tag}>\n".encode())
+            for name, values in fields.items():
+                parts = (_in_space(values[i : i + PIECE]) for i in range(0, len(values), PIECE))
+                _array(file, name, "f8", len(values), _in_space(values[:1]).size, parts)
+            file.write(f"</{tag}>\n".encode())
+        file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+
+
+def _pieces(count: int) -> Iterator[np.ndarray]:
+    return (np.arange(start, min(start + PIECE, count)) for start in range(0, count, PIECE))
+
+
+def _in_space(rows: np.ndarray) -> np.ndarray:
+    return np.pad(rows, [(0, 0), (0, 1)]) if rows.shape[1:] == (2,) else rows
+
+
+def _array(file: BinaryIO, name: str, kind: str, rows: int, width: int, parts: Iterator[np.ndarray]) -> None:
+    printable = quoteattr("".join(c if c.isprintable() else " " for c in name))
+    components = f' NumberOfComponents="{width}"' if width > 1 else ""
+    file.write(f'<DataArray type="{_TYPES[kind]}" Name={printable}{components} format="binary">\n'.encode())
+    pending = (rows * width * int(kind[1])).to_bytes(8, "little")
+    for part in parts:
+        pending += part.astype(f"<{kind}", copy=False).tobytes()
+        whole = len(pending) // 3 * 3  # base64 codes three bytes at a time
+        file.write(b64encode(memoryview(pending)[:whole]))
+        pending = pending[whole:]
+    file.write(b64encode(pending) + b"\n</DataArray>\n")
