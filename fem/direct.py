@@ -26,11 +26,18 @@ class DirectSolver:
         self.rank = np.argsort(order)
         column = self.rank[pattern.indices]
         below = np.repeat(self.rank, np.diff(pattern.indptr)) - column
+        self.diagonal = np.flatnonzero(below == 0)
         self.width = int(below.max(initial=0)) + 1
         self.banded = self.width * self.size <= WIDEST_BAND * pattern.nnz
         if self.banded:
             self.sources = np.flatnonzero(below >= 0)
             self.targets = (column * self.width + below)[self.sources]
+
+    def grounded(self, entries: Array, share: float = 0.0) -> Array:
+        """Give each unknown that no element touches a unit spring, and the others a `share` of their own."""
+        diagonal = entries[self.diagonal]
+        entries[self.diagonal] = np.where(diagonal > 0, diagonal * (1 + share), 1.0)
+        return entries
 
     def factorize(self, entries: Array) -> Solve:
         """Factorize the matrix whose `data` array this is. The result solves for one or more columns."""

@@ -88,7 +88,7 @@ class GridModel:
                     if not self._fall_back():
                         raise
                     displacements[:] = 0
-            solve = self._direct.factorize(self.matrix(scales).data)
+            solve = self._direct.factorize(self._direct.grounded(self.matrix(scales).data))
             for load, u in cases:
                 u[:] = refined(solve, product, load, ~self.fixed.ravel(), self.tolerance)
         return displacements

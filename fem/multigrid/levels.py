@@ -148,15 +148,11 @@ class CoarsestLevel:
         column = np.ravel_multi_index((index[-1, inside], *neighbour[:, inside]), (d, *nodes))
         pattern = sp.csr_array((inside + 1.0, (row, column)))
         self.places = pattern.data.astype(np.intp) - 1
-        self.diagonal = np.flatnonzero(pattern.indices == np.sort(row))
         self.solver = DirectSolver(pattern, narrow_order(nodes))
 
     def factorized(self, stencil: Array) -> Solve:
-        entries = stencil.ravel()[self.places]
-        diagonal = entries[self.diagonal]
-        # A node that no element touches is given a unit spring, and round-off cannot make a pivot negative.
-        entries[self.diagonal] = np.where(diagonal > 0, diagonal * (1 + 1e-14), 1.0)
-        return self.solver.factorize(entries)
+        # The slight share keeps round-off from making a pivot negative.
+        return self.solver.factorize(self.solver.grounded(stencil.ravel()[self.places], 1e-14))
 
 
 def narrow_order(nodes: tuple[int, ...]) -> Indices:

@@ -205,6 +205,27 @@ def test_multigrid_agrees_with_the_direct_solver(shape, size, supports, contrast
     assert not u[:, fixed].any()
 
 
+@pytest.mark.parametrize("shape", [(83, 61), (29, 19, 13)])
+def test_elements_of_scale_zero_are_absent(shape, rng):
+    """A smaller grid, set into the corner of an empty one, behaves as it does alone."""
+    inner, offset = tuple(n - 8 for n in shape), 5
+    small, large = lopsided(inner), lopsided(shape)
+    fixed, scales = on_points(small), rng.uniform(0.1, 1, inner)
+    loads = rng.normal(size=(1, *fixed.shape))
+
+    def padded(values, counts):
+        values = values.reshape(-1, *counts)
+        return np.pad(values, [(0, 0)] + [(offset, 8 - offset)] * len(shape)).reshape(len(values), -1)
+
+    alone = np.vdot(loads, GridModel(small, MATERIAL, fixed, "direct").solve(scales.ravel(), loads))
+    for solver in ("direct", "multigrid"):
+        model = GridModel(large, MATERIAL, padded(fixed, small.node_shape), solver)
+        forces = padded(loads, small.node_shape)[None]
+        assert np.vdot(forces, model.solve(padded(scales, inner)[0], forces)) == pytest.approx(
+            alone, rel=1e-6
+        )
+
+
 def test_a_body_that_hangs_on_void_is_still_solved_accurately():
     """Its hinges are modes that the cycle hardly sees, so the estimate of the error alone stops early."""
     rng, grid = np.random.default_rng(2), Grid((13, 17, 11), (1.0, 5.0, 0.4))
