@@ -188,11 +188,13 @@ class _Run:
         """A stall just short of a fine tolerance is round-off: a gain of 1e-7 changes f by about 1e-14."""
         if ending.outcome is not Outcome.STALLED or self.last is None or self.last.test is not None:
             return ending
-        row, near = self.history[-1], min(100 * self.tolerance, 1e-6)
-        if row.kkt_residual < near and self.problem.exact_gradients and self.problem.continuation.finished:
-            return Ending(
-                Outcome.CONVERGED, f"the KKT residual is within {near:g}, and round-off allows no less"
-            )
+        problem, last, near = self.problem, self.last, min(100 * self.tolerance, 1e-6)
+        exact, noise = problem.exact_gradients and problem.continuation.finished, None
+        if last.point.hessian is not None:  # x itself is known only to its last digits
+            hessian = last.point.hessian(1.0, last.multipliers, last.equality_multipliers)
+            noise = 1e-15 * np.nan_to_num(abs(hessian), posinf=0.0) @ abs(last.point.x)
+        if kkt_residual(problem, last, self.floor, noise) < near and exact:
+            return Ending(Outcome.CONVERGED, f"the KKT residual is within {near:g} but for round-off")
         return ending
 
     def runs_away(self, row: Row) -> bool:

@@ -7,7 +7,7 @@ printed it fails on a quarter of its own test problems, so this version departs 
 1. each eigenvalue e of Z'HZ becomes max(|e|, 1e-8), rather than all being shifted;
 2. the step is damped to the bounds before the line search, not after it;
 3. the merit function is f + r |h|, with r just large enough for descent;
-4. no step is longer than max(1, |x|);
+4. no step is longer than max(1, |x|), nor, along any one eigenvector, much longer than the last that worked;
 5. the fraction of the way to a bound tends to 1;
 6. the start is pushed inside the bounds;
 7. a variable that would block the step is scaled by the bound that it runs into;
@@ -83,7 +83,7 @@ class _Eipa:
         x = np.clip(point.x, lower + margin, upper - margin)
         if not np.array_equal(x, point.x) and (inside := attempt(self.problem, x)) and differentiable(inside):
             point = inside
-        self.r = 0.0
+        self.r, self.radius = 0.0, max(1.0, abs(point.x).max())
         here = _Extended(point, np.maximum(-point.g, push))
         d = np.sqrt(np.minimum(np.minimum(here.z - self.a, self.b - here.z), 1.0))
         return here, Factors(here.dh * d).multipliers(d * here.df)
@@ -111,9 +111,9 @@ class _Eipa:
             normal, null = factors.correction(h), factors.null_space()  # Eq. 3.11
             values, vectors = np.linalg.eigh(null.T @ scaled @ null)
             basis = null @ vectors
-            s = normal - basis @ (
-                basis.T @ (d * slope + scaled @ normal) / np.maximum(abs(values), RHO)
-            )  # 3.12
+            v = -basis.T @ (d * slope + scaled @ normal) / np.maximum(abs(values), RHO)  # Eq. 3.12
+            reach = self.radius / abs(d[:, None] * basis)[: self.n].max(axis=0, initial=1e-12)
+            s = normal + basis @ np.clip(v, -reach, reach)  # Eq. 3.10
             ahead = np.where(s < 0, below, above)
             blocking = (ahead < distance) & (ahead < 0.5 * abs(d * s) * self.cap(z, d * s))
             if not blocking.any():
@@ -164,6 +164,11 @@ class _Eipa:
             return trial
 
         found = backtrack(trial_at, here.point, merit, min(slope, 0.0), longest)
+        if found is not None:
+            length, most = found.step * abs(dz[: self.n]).max(), max(1.0, abs(found.point.x).max())
+            self.radius = (
+                min(most, 3 * self.radius) if found.step == longest else max(length, self.radius / 10)
+            )
         if found is None and abs(longest * dz[: self.n]).max() <= 1e-15 < abs(longest * dz).max():
             return replace(here, slacks=here.slacks + longest * dz[self.n :]), longest  # only slacks move
         return (_Extended(found.point, slacks[found.point]), found.step) if found else None

@@ -41,9 +41,9 @@ def _correction(normals: Array, values: Array, room: Array) -> Array:
 
 
 def _haug_arora(problem: Problem, point: Point, gamma: float) -> Iterates:
-    """One analysis a step, and no search. Gamma halves when the violation grows or the direction turns."""
+    """One analysis a step, and no search. Gamma halves when the violation grows or the gain falls short."""
     working: dict[str, Any] = {}
-    before, most = np.zeros(len(point.x)), gamma
+    most = gamma
     while gamma > 1e-17:
         near = gamma / 20
         kept, s = working_set(problem, point, near)
@@ -56,8 +56,6 @@ def _haug_arora(problem: Problem, point: Point, gamma: float) -> Iterates:
             s = along_all
         else:
             rows, free = kept.rows | (point.c > 0), kept.free
-        if dot(s, before) < 0:
-            gamma /= 2
         correction = Factors(point.dc[rows] * free).correction(point.c[rows]) * point.excess.any()
         step = _step_length(problem, point, s, rows, gamma)
         trial = attempt(problem, point.x + step * s + correction)  # Eq. 5.5.26
@@ -65,9 +63,13 @@ def _haug_arora(problem: Problem, point: Point, gamma: float) -> Iterates:
             gamma /= 2
             continue
         working = {"active": rows, "direction": s, "step": step, "correction": correction, "gamma": gamma}
-        worse = largest(trial.excess) > max(largest(point.excess), near / 10)
+        gain = point.f - trial.f + kept.multipliers @ (point.c - trial.c)
+        worse = (
+            largest(trial.excess) > max(largest(point.excess), gamma / 20)
+            or gain < -step * dot(s, point.df) / 4
+        )
         gamma = gamma / 2 if worse else min(most, 1.2 * gamma)
-        point, before = trial, s
+        point = trial
     return None
 
 
@@ -81,7 +83,7 @@ def _step_length(problem: Problem, point: Point, s: Array, rows: Mask, gamma: fl
     ahead = ~rows & (rates > 0) & (point.c < -gamma / 20 * np.linalg.norm(point.dc, axis=1))
     to_constraint = (-point.c[ahead] / rates[ahead]).min(initial=np.inf)  # Eq. 5.5.18
     to_bound = max(room_along(problem, point.x, s), gamma / largest(s / sizes))
-    return float(min(step, to_constraint, to_bound, 0.5 / largest(s / sizes)))
+    return float(min(step, to_constraint, to_bound, gamma**0.5 / largest(s / sizes)))
 
 
 GRADIENT_PROJECTION = Method("gradient-projection", in_scaled_units(gradient_projection), Options)

@@ -93,7 +93,7 @@ def _accelerated_step(problem: Problem, point: Point, b: Curvature) -> Move | No
             except NoSolution:
                 chord = np.zeros(len(d))
             if point.df @ chord < 0.2 * min(point.df @ d, 0) and (
-                found := to_boundary_or_minimum(problem, point, chord, 1.0)
+                found := to_boundary_or_minimum(problem, point, chord, 1.0, limit=1.0)
             ):
                 return found, {
                     "phase": "accelerated",

@@ -103,8 +103,12 @@ def _sequence(
     return Ending(Outcome.STALLED, "round-off allows no sharper penalty")
 
 
-EXTERIOR_PENALTY = Method("exterior-penalty", in_scaled_units(exterior_penalty), SequenceOptions)
+EXTERIOR_PENALTY = Method(
+    "exterior-penalty", in_scaled_units(exterior_penalty, restarts=False), SequenceOptions
+)
 INTERIOR_PENALTY = Method(
     "interior-penalty", in_scaled_units(interior_penalty, restarts=False), InteriorOptions
 )
-EXTENDED_PENALTY = Method("extended-penalty", in_scaled_units(extended_penalty), ExtendedOptions)
+EXTENDED_PENALTY = Method(
+    "extended-penalty", in_scaled_units(extended_penalty, restarts=False), ExtendedOptions
+)

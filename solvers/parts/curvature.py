@@ -17,7 +17,9 @@ PAIRS = 6
 class Curvature:
     """What the two forms of B share."""
 
-    fresh = True  # no update since the last reset
+    def __init__(self) -> None:
+        self.fresh = True  # no update since the last reset
+        self.active_set: list[int] = []  # of the last quadratic program with this B; the next starts from it
 
     def times(self, v: Array) -> Array:
         raise NotImplementedError
@@ -58,6 +60,7 @@ class FullMemory(Curvature):
     """B as an n x n matrix. With `resize`, the identity is scaled to the first curvature measured."""
 
     def __init__(self, n: int, resize: bool = True) -> None:
+        super().__init__()
         self.matrix, self.resize = np.eye(n), resize
 
     def times(self, v: Array) -> Array:
@@ -87,6 +90,7 @@ class LimitedMemory(Curvature):
     """B = size * I + vectors' diag(signs) vectors: the updates by the latest steps alone, in O(n) memory."""
 
     def __init__(self, n: int, pairs: int) -> None:
+        super().__init__()
         self.n, self.most = n, pairs
         self.reset()
 

@@ -57,13 +57,13 @@ def follow_constraints(
     point, b = restored, new_curvature(point, None if quasi_newton else 0)
     working: dict[str, Any] = {}
     while True:
-        chosen, steepest = working_set(problem, point)
-        yield Iterate.at(point, chosen.multipliers, working)
-        s = direction(point, chosen, b)
+        kept, steepest = working_set(problem, point)
+        yield Iterate.at(point, kept.multipliers, working)
+        chosen, s = _unblocked(problem, point, kept, direction, b)
         found = _search(problem, point, chosen, s, correction)
         if found is None:
             b.reset()
-            s = steepest
+            chosen, s = kept, steepest
             found = _search(problem, point, chosen, s, correction)
         if found is None:
             return None
@@ -75,6 +75,23 @@ def follow_constraints(
             "direction": s,
             "step": found.step,
         }
+
+
+def _unblocked(
+    problem: Problem, point: Point, chosen: WorkingSet, direction: Direction, b: Curvature
+) -> tuple[WorkingSet, Array]:
+    """A quasi-Newton direction may run into a constraint that was dropped. Take that one back."""
+    active = point.c >= -NEAR * np.linalg.norm(point.dc, axis=1)
+    s = direction(point, chosen, b)
+    for _ in range(5):
+        rows = active & ~chosen.rows & (point.dc @ s > 0)
+        bounds = np.where(s < 0, point.x - problem.lower, problem.upper - point.x) <= NEAR
+        bounds &= s != 0
+        if not (rows.any() or bounds.any()):
+            break
+        chosen = WorkingSet(chosen.rows | rows, chosen.free & ~bounds, chosen.multipliers)
+        s = direction(point, chosen, b)
+    return chosen, s
 
 
 def _search(

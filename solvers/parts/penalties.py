@@ -147,7 +147,8 @@ def minimize_penalized(
         slopes, gap = penalty.terms(point).slopes, penalty.gap(point)
         gradient = point.df + slopes @ point.dc + (further[1] if further else 0.0)
         slope, pull = dot(gradient, s), b.times(s)
-        if -slope <= options.accuracy**2 * gap and float(abs(pull).sum()) <= options.accuracy * gap:
+        short = (abs(s) < problem.sizes(point.x)).all()
+        if short and -slope <= options.accuracy**2 * gap and float(abs(pull).sum()) <= options.accuracy * gap:
             return Minimum(point, "found")
         if taken >= options.steps and (point.violation > problem.feasibility or -slope < gap):
             return Minimum(point, "slow")

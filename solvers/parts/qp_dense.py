@@ -6,7 +6,7 @@ constraints, and its cost depends on how many constraints are active rather than
 """
 
 import numpy as np
-from scipy.linalg import cholesky, qr_delete, solve_triangular
+from scipy.linalg import cholesky, qr, qr_delete, solve_triangular
 
 from solvers.parts.qp import NoSolution, QuadraticProgram, Step
 from solvers.problem import Array
@@ -15,8 +15,11 @@ DEPENDENT = 1e-11  # the sine of the angle below which a normal lies in the span
 HARMLESS = 1e-9  # the round-off by which dependent constraints may disagree, as a distance
 
 
-def solve_dense(qp: QuadraticProgram, hessian: Array) -> Step:
-    """Raises NoSolution, or LinAlgError if the Hessian is not positive definite."""
+def solve_dense(qp: QuadraticProgram, hessian: Array, guess: list[int] | None = None) -> Step:
+    """Raises NoSolution, or LinAlgError if the Hessian is not positive definite.
+
+    `guess` is the active set of a similar program, to start from. It is replaced by this program's.
+    """
     # A soft equality is only a term of the objective, unless it is stiff enough to swamp B.
     mild = qp.is_equality & (1e4 * qp.softness * hessian.diagonal().min() > (qp.rows**2).sum(axis=1))
     weighted, rest = qp.rows[mild].T / qp.softness[mild], ~mild
@@ -24,7 +27,11 @@ def solve_dense(qp: QuadraticProgram, hessian: Array) -> Step:
     others = QuadraticProgram(
         gradient, qp.values[rest], qp.rows[rest], qp.is_equality[rest], qp.softness[rest], qp.lower, qp.upper
     )
-    step = _DualActiveSet(others, hessian + weighted @ qp.rows[mild]).solve()
+    solver = _DualActiveSet(others, hessian + weighted @ qp.rows[mild])
+    solver.start_with(guess or [])
+    step = solver.solve()
+    if guess is not None:
+        guess[:] = solver.active
     multipliers = np.zeros(len(qp.values))
     multipliers[rest] = step.multipliers
     multipliers[mild] = (qp.values[mild] + qp.rows[mild] @ step.s) / qp.softness[mild]
@@ -61,6 +68,29 @@ class _DualActiveSet:
         residuals[self.soft] -= self.give * self.w[self.n :]
         return residuals
 
+    def normal(self, i: int) -> Array:
+        return self.signs[i] * np.concatenate([self.normals[i], -self.give * (self.soft == i)])
+
+    def start_with(self, guess: list[int]) -> None:
+        """Take in these constraints at once, less those that are dependent or get negative multipliers."""
+        guess = [i for i in guess if i < len(self.values)][: len(self.w)]
+        if len(guess) < 8:
+            return
+        columns = np.column_stack([self.normal(i) for i in guess])
+        self.q, self.r = qr(columns, mode="economic", check_finite=False)
+        self.active, self.u = guess, np.zeros(len(guess))
+        for k in np.flatnonzero(abs(self.r.diagonal()) <= 1e-6 * np.linalg.norm(columns, axis=0))[::-1]:
+            self.drop(int(k))
+        residuals = self.residuals()
+        while self.active:
+            along = solve_triangular(self.r, residuals[self.active], trans="T", check_finite=False)
+            self.u = solve_triangular(self.r, along, check_finite=False)
+            signed = np.where(self.is_equality[self.active], 0.0, self.u)
+            if signed.min() >= 0:
+                self.w -= self.q @ along
+                return
+            self.drop(int(np.argmin(signed)))
+
     def solve(self) -> Step:
         excused: list[int] = []
         for _ in range(50 + 10 * len(self.values)):
@@ -82,8 +112,7 @@ class _DualActiveSet:
 
     def take_in(self, i: int, residual: float, slight: bool) -> bool:
         """Make constraint i active. False if it only repeats the active ones, to within round-off."""
-        normal = self.signs[i] * np.concatenate([self.normals[i], -self.give * (self.soft == i)])
-        multiplier = 0.0
+        normal, multiplier = self.normal(i), 0.0
         while True:
             along = self.q.T @ normal
             across = normal - self.q @ along

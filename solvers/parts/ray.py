@@ -57,12 +57,14 @@ def longest_step(problem: Problem, point: Point, d: Array) -> float:
     return min(room_along(problem, point.x, d), 10 * max(1.0, largest(point.x)) / largest(d))
 
 
-def to_boundary_or_minimum(problem: Problem, point: Point, d: Array, guess: float) -> Found | None:
+def to_boundary_or_minimum(
+    problem: Problem, point: Point, d: Array, guess: float, limit: float = np.inf
+) -> Found | None:
     """From a feasible point, the minimum of f along d or the first boundary, whichever comes first."""
     allowed = np.maximum(point.g, 0.0)
     objective = np.r_[1.0, np.zeros(len(point.g))]
     left = best = Found(point, 0.0)
-    right = longest = longest_step(problem, point, d)
+    right = longest = min(longest_step(problem, point, d), limit)
     step, noise = min(guess, longest), round_off(point, point.f)
     for count in range(40):
         if step * largest(d) <= 1e-16 * largest(point.x) or step <= left.step:

@@ -8,6 +8,7 @@ import numpy as np
 from solvers.method import Ending, Iterate, Iterates, Outcome
 from solvers.parts.curvature import new_curvature
 from solvers.parts.qp import NoSolution, QuadraticProgram
+from solvers.parts.scaling import RESTORED
 from solvers.parts.search import attempt, differentiable, search_arc, violation_size
 from solvers.parts.steps import second_order_correction, solve_qp
 from solvers.problem import Point, Problem
@@ -80,4 +81,4 @@ def give_up(problem: Problem, point: Point) -> Iterates:
     if restored is None:
         return NONE_NEARBY
     yield Iterate.at(restored, np.zeros(len(point.c)), {"phase": "restoration"})
-    return None
+    return RESTORED

@@ -15,6 +15,8 @@ from solvers.problem import Array, Gradients, Point, Problem
 from solvers.sums import largest
 
 Generator = Callable[[Problem, Point, Any], Iterates]
+RESTORED = Ending(Outcome.STALLED, "the method lost its way, and could only restore feasibility")
+RESTARTS = 5
 IDLE_STEPS = 20  # this many iterates that differ only by round-off are a stall
 DRIFT = 1e5  # the units are chosen afresh once the objective's slope has changed by this factor
 
@@ -103,7 +105,7 @@ def in_scaled_units(method: Generator, *, restarts: bool = True) -> Generator:
     def iterates(problem: Problem, point: Point, options: ScaledOptions) -> Iterates:
         if not options.scale:
             return (yield from _until_idle(method(problem, point, options)))
-        floor = objective_floor(problem, point)
+        floor, left = objective_floor(problem, point), RESTARTS
         while True:
             units, first = Units(problem, point, floor), point
             steps = _until_idle(method(units.problem, units.start, options))
@@ -118,7 +120,8 @@ def in_scaled_units(method: Generator, *, restarts: bool = True) -> Generator:
                 progress = point.f < first.f - 1e-10 * units.objective or (
                     first.violation > problem.feasibility and point.violation < first.violation / 2
                 )
-                if not (restarts and stalled and progress):
+                left -= 1
+                if left < 0 or not (ending is RESTORED or (restarts and stalled and progress)):
                     return ending
 
     return iterates

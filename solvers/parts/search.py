@@ -53,8 +53,9 @@ def backtrack(
     """Shorten the step until the merit function falls enough (Armijo's rule)."""
     before = merit(start)
     noise = round_off(start, before)
+    least_gain = 10 * noise
     if -slope * step <= 100 * noise:  # the values cannot confirm so small a gain, so trust the gradients
-        noise *= 100
+        noise, least_gain = 100 * noise, -slope * step / 100
     for _ in range(40):
         trial = trial_at(step)
         if trial is not None and largest(trial.x - start.x) <= 1e-16 * largest(start.x):
@@ -62,11 +63,11 @@ def backtrack(
         rise = np.inf if trial is None else merit(trial) - before
         if trial is not None and rise <= SUFFICIENT * step * slope + noise and differentiable(trial):
             return Found(trial, step)
-        if -slope * step < 1e-2 * noise:
-            return None
         bend = rise - slope * step
         parabola = -slope * step / (2 * bend) if 0 < bend < np.inf else 0.3
         step *= min(max(parabola, 0.1), 0.5)
+        if -slope * step <= least_gain:
+            break
     return None
 
 

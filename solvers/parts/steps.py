@@ -18,7 +18,7 @@ def solve_qp(qp: QuadraticProgram, b: Curvature) -> Step:
     if isinstance(b, LimitedMemory) and n > FULL_MEMORY_LIMIT:
         return solve_large(qp, b)
     try:
-        return solve_dense(qp, b.matrix if isinstance(b, FullMemory) else b.times(np.eye(n)))
+        return solve_dense(qp, b.matrix if isinstance(b, FullMemory) else b.times(np.eye(n)), b.active_set)
     except np.linalg.LinAlgError:
         b.reset()
         return solve_dense(qp, np.eye(n))

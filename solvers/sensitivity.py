@@ -1,0 +1,80 @@
+"""How the optimum moves with a parameter p: Haftka and Gürdal, Section 5.4."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.optimality import Optimality, Verdict
+from solvers.problem import Array, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Partials:
+    """The derivatives by p at fixed x. A 0 stands for an array of zeros."""
+
+    f: float = 0.0
+    g: Array | float = 0.0
+    h: Array | float = 0.0
+    lower: Array | float = 0.0
+    upper: Array | float = 0.0
+    lagrangian_gradient: Array | float = 0.0  # of df + lambda'dg + nu'dh, at fixed multipliers
+
+
+class Event(NamedTuple):
+    """The linear estimate of the change of p at which the active set changes."""
+
+    change: float
+    what: str
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    objective: float  # df*/dp
+    # The rest needs Hessians, a strict minimum and independent active constraints.
+    x: Array | None = None
+    multipliers: Array | None = None  # of g, then of h
+    below: Event | None = None  # None also if the active set holds for ever on this side
+    above: Event | None = None
+
+
+def optimum_sensitivity(problem: Problem, optimum: Optimality, partials: Partials) -> Sensitivity:
+    """The derivatives of an optimum by p, given those of the functions."""
+    point, active, units = optimum.iterate.point, optimum.scaled, optimum.scaled.units
+    dc = np.concatenate([partials.g + np.zeros(len(point.g)), partials.h + np.zeros(len(point.h))])
+    of_bounds = np.where(optimum.at_upper, partials.upper, partials.lower) * ~active.free
+    outward = 1.0 * optimum.at_upper - optimum.at_lower
+    priced = optimum.iterate.all_multipliers * active.rows
+    df = partials.f + priced @ dc - (optimum.bound_multipliers * outward) @ of_bounds  # Eq. 5.4.7
+    second = optimum.second_order
+    if second is None or second.verdict is not Verdict.MINIMUM or not optimum.independent:
+        return Sensitivity(float(df))
+
+    # Eqs. 5.4.3 and 5.4.4, in scaled units. An active bound is one more active constraint.
+    normals, d, n = active.normals(), units.lengths, len(point.x)
+    system = np.block([[active.hessian(active.point), normals.T], [normals, np.zeros((len(normals),) * 2)]])
+    pushes = np.concatenate([(dc / units.constraints)[active.rows], -(outward * of_bounds / d)[~active.free]])
+    rates = np.linalg.lstsq(system, -np.r_[partials.lagrangian_gradient * d / units.objective, pushes])[0]
+    rates[abs(rates) <= 1e-12 * abs(rates).max()] = 0.0
+    dx, price_rates = rates[:n] * d, rates[n:]
+    multipliers = np.zeros(len(dc))
+    multipliers[active.rows] = price_rates[: active.rows.sum()]
+
+    # Whatever must stay positive: the prices of what is active, and the gaps of what is not.
+    names = [problem.name_constraint(point, i) for i in range(len(dc))]
+    lower = [f"the lower bound of {problem.name_variable(j)}" for j in range(n)]
+    upper = [f"the upper bound of {problem.name_variable(j)}" for j in range(n)]
+    held = [names[i] for i in np.flatnonzero(active.rows)]
+    held += [upper[j] if optimum.at_upper[j] else lower[j] for j in np.flatnonzero(~active.free)]
+    values = np.concatenate([active.prices(), -point.c, point.x - problem.lower, problem.upper - point.x])
+    slopes = np.concatenate([price_rates, -(dc + point.dc @ dx), dx - partials.lower, partials.upper - dx])
+    watched = np.concatenate([~active.two_sided(), ~active.rows, active.free, active.free])
+    labels = [f"{name} ceases to be active" for name in held]
+    labels += [f"{name} becomes active" for name in (*names, *lower, *upper)]
+
+    def first(sign: float) -> Event | None:
+        falling = np.flatnonzero(watched & np.isfinite(values) & (sign * slopes < 0))
+        changes = np.maximum(values[falling], 0) / abs(slopes[falling])
+        return Event(sign * float(changes.min()), labels[falling[changes.argmin()]]) if falling.size else None
+
+    return Sensitivity(float(df), dx, multipliers * units.objective / units.constraints, first(-1), first(+1))
