@@ -24,6 +24,7 @@ Solver = Literal["auto", "direct", "multigrid"]
 TOLERANCE = 1e-7
 QUICKER_DIRECT = 2.5e5  # numbers in a banded factor, below which it beats multigrid
 AFFORDABLE_DIRECT = 1e8  # the same, below which it is the last resort
+SMALL = 10_000  # elements, up to which single precision would save less than it takes to compile
 STEP_LIMITS = {np.float32: 300, np.float64: 2000}
 
 
@@ -56,7 +57,7 @@ class GridModel:
         self.solver = chosen_solver(grid.shape, solver)
         self.steps: list[int] = []  # of conjugate gradients, for each solve so far
         self._may_go_direct = solver == "auto" and band_size(grid.shape) <= AFFORDABLE_DIRECT
-        self._precision: type[np.floating] = np.float32
+        self._precision: type[np.floating] = np.float32 if grid.element_count > SMALL else np.float64
         self._held = np.flatnonzero(fixed)
         self._boxes = Boxes(grid.shape, box_stiffness(grid.spacing, material))
 

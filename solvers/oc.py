@@ -19,12 +19,12 @@ from pydantic import Field
 
 from solvers.method import Ending, Iterate, Iterates, Method, Outcome, StoppingTest
 from solvers.monotone import reciprocal_variables, require_one_resource
-from solvers.problem import Array, Point, Problem
+from solvers.problem import Array, Mask, Point, Problem
 from solvers.sums import dot, largest, total
 
-FASTER, SLOWER = 1.4, 0.5  # factors on an exponent
-LEAST_EXPONENT, GREATEST_EXPONENT = 0.02, 1e6
-SEED = 1e-4  # of a typical variable: the size from which a vanished one grows back
+FASTER, SLOWER = 1.6, 0.5  # factors on an exponent
+LEAST_EXPONENT = 0.25  # safe for f ~ x^-q up to q = 7; it falls when the objective proves steeper
+SEED = 1e-3  # of a typical variable: the size from which a vanished one grows back
 GREATEST_FACTOR = 10.0  # on a variable in one step, where no upper bound sets the move limit
 LOG_RANGE = 200.0  # keeps logarithms of zero, and their exponentials, finite
 
@@ -43,29 +43,47 @@ def optimality_criteria(problem: Problem, point: Point, options: Options) -> Ite
     classic = options.update == "classic"
     move = options.move or (0.2 if classic else 0.3)
     seed = 0.0 if classic else SEED * (problem.typical_x or 1.0)
-    exponents = np.full(len(point.x), options.exponent)
-    direction = np.zeros(len(point.x), np.int8)
+    damping = _Damping(problem, options.exponent)
     log_multiplier = None
     while True:
-        resizing = _Resizing(problem, point, exponents, move, seed)
+        resizing = _Resizing(problem, point, damping.exponents, move, seed)
         log_multiplier = resizing.log_multiplier(log_multiplier)
-        resized = resizing.at(log_multiplier)
-        unhindered = (resizing.low < resized) & (resized < resizing.high)
-        del resizing  # its arrays would add to the peak memory of the analysis
-        change = largest(resized - point.x)
+        resized, multiplier = resizing.at(log_multiplier), float(np.exp(log_multiplier))
+        step = resized - point.x
+        change = largest(step)
+        if not classic:
+            damping.follow(step, unhindered=(resizing.low < resized) & (resized < resizing.high))
+        del resizing, step  # they would add to the peak memory of the analysis
 
         test = StoppingTest(f"no variable changes by {options.change:g}", change < options.change)
-        yield Iterate(point, np.array([np.exp(log_multiplier)]), test=test if classic else None)
+        yield Iterate(point, np.array([multiplier]), test=test if classic else None)
         if not change and point.violation > problem.feasibility:
             return Ending(Outcome.INFEASIBLE, "every variable that could help is at its bound")
-
-        if not classic:
-            before, direction = direction, np.sign(resized - point.x).astype(np.int8)
-            agreement = before * direction
-            # A step that a limit cut short says nothing in favour of a longer one.
-            exponents *= np.where(agreement < 0, SLOWER, np.where((agreement > 0) & unhindered, FASTER, 1))
-            exponents.clip(LEAST_EXPONENT, GREATEST_EXPONENT, out=exponents)
+        before = point.f + multiplier * point.g[0]
         point = problem.evaluate(resized)
+        damping.judge(improved=point.f + multiplier * point.g[0] < before)
+
+
+class _Damping:
+    """One exponent for each variable."""
+
+    def __init__(self, problem: Problem, exponent: float) -> None:
+        self.exponents = np.full(len(problem.start), exponent)
+        self.direction = np.zeros(len(problem.start), np.int8)
+        self.least = self.usual_least = min(LEAST_EXPONENT, exponent)
+        # A filtered sensitivity is divided by its own variable, so that an exponent of 1 is Newton's step.
+        self.greatest = 1e6 if problem.exact_gradients else max(1.0, exponent)
+
+    def follow(self, step: Array, unhindered: Mask) -> None:
+        before, self.direction = self.direction, np.sign(step).astype(np.int8)
+        agreement = before * self.direction
+        agreement *= unhindered | (agreement < 0)  # a step that a limit cut short asks for no longer one
+        self.exponents *= np.array([SLOWER, 1.0, FASTER])[agreement + 1]
+        self.exponents.clip(self.least, self.greatest, out=self.exponents)
+
+    def judge(self, improved: bool) -> None:
+        """A step that made the Lagrangian worse allows smaller exponents, for a while."""
+        self.least = min(1.2 * self.least, self.usual_least) if improved else max(0.7 * self.least, 1e-3)
 
 
 class _Resizing:
@@ -78,35 +96,40 @@ class _Resizing:
         self.flipped = np.flatnonzero(flipped)
         self.exponents = np.where(flipped, -exponents, exponents) if len(self.flipped) else exponents
         self.base = np.maximum(x, seed)
+        self.shift = self.base - x
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             self.log_return = np.log(abs(point.df / self.dg))
         self.log_return = np.fmin(np.fmax(self.log_return, -LOG_RANGE), LOG_RANGE)
 
-        step = np.minimum(move * (problem.upper - problem.lower), np.inf)
+        step = move * (problem.upper - problem.lower)
         bounded = np.isfinite(step)
         self.low = np.maximum(problem.lower, np.where(bounded, x - step, x / GREATEST_FACTOR))
         self.high = np.minimum(problem.upper, np.where(bounded, x + step, self.base * GREATEST_FACTOR))
 
     def at(self, t: float) -> Array:
+        """x (return / mu)^eta, for a variable that is moved up to its base first and back after."""
         resized = self.log_return - t
         resized *= self.exponents
         np.exp(resized.clip(-LOG_RANGE, LOG_RANGE, out=resized), out=resized)
         resized *= self.base
+        resized -= self.shift
         return resized.clip(self.low, self.high, out=resized)
 
     def excess(self, t: float) -> tuple[float, float]:
         """The constraint after resizing, and its slope in t.
 
-        It is linearized in x, or in 1/x for the variables that the paper takes as reciprocals.
+        It is linear in x. But in the variables that the paper takes as reciprocals it is linear in x^a,
+        where a = 1 - 1/eta is the power law that the exponent stands for: 1/x for eta = 1/2.
         """
         resized = self.at(t)
         step = resized - self.x
-        rate = resized * self.exponents
+        rate = (resized + self.shift) * self.exponents
         rate *= (self.low < resized) & (resized < self.high)
         if len(j := self.flipped):
-            ratio = self.base[j] / (self.base[j] + step[j] + 1e-200)
-            step[j] *= ratio
-            rate[j] *= np.minimum(ratio, 1e100) ** 2
+            a, log_growth = 1 + 1 / self.exponents[j], np.log(np.maximum(1 + step[j] / self.base[j], 1e-6))
+            power = np.minimum(a * log_growth, LOG_RANGE) + 1e-300
+            step[j] = self.base[j] * log_growth * np.expm1(power) / power
+            rate[j] *= np.exp(power - log_growth)
         return self.g + dot(self.dg, step), -dot(self.dg, rate)
 
     def log_multiplier(self, guess: float | None) -> float:

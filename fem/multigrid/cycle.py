@@ -22,6 +22,7 @@ from fem.types import Array, Field, Indices
 
 SPRING = 8.0  # a support's spring, in diagonal entries of K
 COARSEST_BAND = 30  # numbers in the coarsest level's factor for each fine element
+LEAST_BAND = 4e5  # a factor this small costs less than the steps that it saves
 
 
 def band_size(shape: tuple[int, ...]) -> float:
@@ -42,7 +43,7 @@ class Hierarchy:
     def __init__(self, shape: tuple[int, ...], spacing: Array, material: Material, fixed: Indices) -> None:
         self.fixed = fixed
         shapes, spacings, self.ratios = [shape], [spacing], []
-        small_enough = max(2e4, COARSEST_BAND * prod(shape))
+        small_enough = max(LEAST_BAND, COARSEST_BAND * prod(shape))
         while len(shapes) == 1 or band_size(shapes[-1]) > small_enough:
             self.ratios.append(_ratios(shapes[-1], spacings[-1]))
             shapes.append(coarser(shapes[-1], self.ratios[-1]))

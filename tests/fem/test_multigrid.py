@@ -28,7 +28,11 @@ def rng():
 
 
 @pytest.fixture(autouse=True)
-def three_threads_at_any_size(monkeypatch):
+def as_on_a_large_grid(monkeypatch):
+    """Threads, single precision and every kind of level, at sizes that the direct solver can check."""
+    monkeypatch.setattr(grid_model, "SMALL", 0)
+    monkeypatch.setattr("fem.multigrid.cycle.COARSEST_BAND", 0)
+    monkeypatch.setattr("fem.multigrid.cycle.LEAST_BAND", 2e4)
     monkeypatch.setattr(threads, "LEAST_SECONDS", 1e-12)
     with use_threads(3):
         yield
@@ -160,7 +164,6 @@ def black_and_white(grid, rng):
 
 @pytest.mark.parametrize("shape", [(101, 61), (37, 23, 19)])
 def test_cycle_is_symmetric_and_positive(shape, rng, monkeypatch):
-    monkeypatch.setattr("fem.multigrid.cycle.COARSEST_BAND", 0)
     grid = lopsided(shape)
     fixed = on_points(grid)
     hierarchy = Hierarchy(shape, grid.spacing, MATERIAL, np.flatnonzero(fixed))

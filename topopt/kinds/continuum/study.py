@@ -57,14 +57,16 @@ class ContinuumStudy(Study):
 
         count, least = int(structure.designable.sum()), tables.design.min_density
         start = uniform_start(self.goal, lambda density: self._measure(np.full(count, density)), least)
+        exact = self.to_stiffness == [self.simp]
         self.problem = self.goal.problem(
             self._point,
             np.broadcast_to(start, count),
             least,
             1.0,
             feasibility=FEASIBILITY,
-            typical_x=1.0,
-            exact_gradients=len(self.to_stiffness) == 1,
+            # The sensitivity filter divides by the density, so its balance is one of relative changes.
+            typical_x=1.0 if exact else 1e-2,
+            exact_gradients=exact,
             continuation=schedule,
             name_variable=self._name_variable,
         )
