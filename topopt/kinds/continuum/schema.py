@@ -91,7 +91,7 @@ class AnalysisTable(Table):
 
 class DensityOptimize(Optimize):
     max_iterations: Count = 300
-    tolerance: Annotated[float, Field(ge=0)] = 1e-3
+    tolerance: Annotated[float, Field(ge=0)] = 3e-4
 
 
 class ContinuumTables(CaseTables):
@@ -103,3 +103,10 @@ class ContinuumTables(CaseTables):
     design: DesignTable = Field(default_factory=DesignTable)
     analysis: AnalysisTable = Field(default_factory=AnalysisTable)
     optimize: DensityOptimize
+
+    @model_validator(mode="after")
+    def _default_tolerance(self) -> Self:
+        # Filtered sensitivities balance less exactly than true gradients do.
+        if self.design.filter == "sensitivity" and "tolerance" not in self.optimize.model_fields_set:
+            self.__dict__["optimize"] = self.optimize.model_copy(update={"tolerance": 2e-3})
+        return self
