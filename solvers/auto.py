@@ -1,6 +1,6 @@
 """Which methods `auto` tries, in what order, and when it gives one up."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from solvers.method import Method
@@ -27,19 +27,21 @@ def is_small(problem: Problem) -> bool:
 
 def candidates(
     problem: Problem, method: str | Method, options: Mapping[str, object]
-) -> list[tuple[Method, Any]]:
+) -> Iterable[tuple[Method, Any]]:
     """The methods to try in turn, each with its checked options."""
     if method != "auto":
         methods = [method if isinstance(method, Method) else find_method(method)]
     elif problem.sections:
         methods = [find_method("discrete-penalty")]
+    elif not options and not is_small(problem):  # imported one by one, since oc needs no SciPy
+        return ((each, each.read_options({})) for each in map(find_method, _FOR_LARGE))
     else:
         usual = [find_method(name) for name in (_FOR_SMALL if is_small(problem) else _FOR_LARGE)]
         methods = _having(options, usual) or _having(options, [*map(find_method, _BY_OPTIONS)]) or usual[:1]
     if problem.sections and not methods[0].discrete:
         raise ProblemError(
-            f"{methods[0].name} takes no discrete variable, and {problem.name_variable(min(problem.sections))} "
-            "has a list of sections. Use discrete-penalty, or remove the list."
+            f"{methods[0].name} takes no discrete variable, and "
+            f"{problem.name_variable(min(problem.sections))} has a list of sections. Use discrete-penalty, or remove the list."
         )
     return [(each, each.read_options(options)) for each in methods]
 

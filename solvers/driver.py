@@ -82,10 +82,14 @@ def minimize(
     """
     queue = candidates(problem, method, options or {})
     run = _Run(problem, tolerance, max_iterations, report, persistent=method == "auto" and is_small(problem))
+    final = None
+    if run.persistent:
+        queue = list(queue)
+        final = queue[-1][0]
     refusals: list[str] = []
     notes: list[str] = []
     for choice, settings in queue:
-        rows_before, run.may_hand_over = len(run.history), choice is not queue[-1][0]
+        rows_before, run.may_hand_over = len(run.history), choice is not final
         try:
             ending = run.follow(choice, settings)
         except Unsuitable as objection:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -40,6 +41,8 @@ class Optimality:
 
     iterate: Iterate
     kkt_residual: float
+    feasible: bool
+    stationary: bool  # whether the KKT conditions hold, to within the nearness asked for
     active: Mask  # of g
     at_lower: Mask
     at_upper: Mask
@@ -82,6 +85,13 @@ class ActiveSet:
     def two_sided(self) -> Mask:
         return np.concatenate([self.point.is_equality[self.rows], self.fixed[~self.free]])
 
+    @cached_property
+    def kkt_inverse(self) -> Array:
+        """Of the matrix of Eqs. 5.4.3 and 5.4.4, which serves every parameter."""
+        normals = self.normals()
+        corner = np.zeros((len(normals), len(normals)))
+        return np.linalg.inv(np.block([[self.hessian(self.point), normals.T], [normals, corner]]))
+
     def hessian(self, point: Point) -> Array:
         assert point.hessian is not None
         return point.hessian(1.0, *np.split(self.multipliers * self.rows, [len(point.g)]))
@@ -102,17 +112,23 @@ def examine_iterate(problem: Problem, iterate: Iterate, floor: float, near: floa
     point, active = iterate.point, ActiveSet(problem, iterate, floor, near)
     residual = kkt_residual(problem, iterate, floor)
     independent = Factors(active.point.dc[active.rows][:, active.free], 1e-7).independent
-    stationary = residual <= max(STATIONARY, 10 * near) and point.violation <= max(problem.feasibility, near)
-    testable = stationary and point.hessian is not None and len(point.x) <= DENSE_LIMIT
+    second = point.hessian is not None and len(point.x) <= DENSE_LIMIT
+    feasible = point.violation <= problem.feasibility or abs(active.point.excess).max() <= near
+    stationary = feasible and (
+        residual <= max(STATIONARY, 2 * near) or (second and _one_step_away(active, near))
+    )
+    testable = stationary and second
     return Optimality(
         iterate,
         residual,
+        bool(feasible),
+        bool(stationary),
         active.rows[: len(point.g)],
         active.at_lower,
         active.at_upper,
         active.bound_prices * active.units.objective / active.units.lengths,
         independent,
-        _second_order(active, independent, residual) if testable else None,
+        _second_order(active, independent, min(residual, max(STATIONARY, near))) if testable else None,
         active,
     )
 
@@ -130,7 +146,7 @@ def _with_multipliers(problem: Problem, point: Point, floor: float, near: float)
 
 
 def _second_order(active: ActiveSet, independent: bool, residual: float) -> SecondOrder:
-    """Eqs. 5.1.15 and 5.1.16: the Lagrangian's curvature along the directions that first order leaves open."""
+    """Eqs. 5.1.15 and 5.1.16: the Lagrangian's curvature in the directions that first order leaves open."""
     normals, hessian = active.normals(), active.hessian(active.point)
     if not np.isfinite(hessian).all():
         return SecondOrder(Verdict.UNDECIDED, "the second derivatives are not finite here")
@@ -184,13 +200,31 @@ def _lasts(active: ActiveSet, tangents: Array, direction: Array, curvature: floa
 
     Near the inflection of x^3 the curvature is positive only because the point is slightly off.
     """
-    point, hessian = active.point, active.hessian(active.point)
-    slope = lagrangian_gradient(Iterate.at(point, active.multipliers))
-    step = -tangents @ np.linalg.lstsq(tangents.T @ hessian @ tangents, tangents.T @ slope, rcond=1e-13)[0]
+    step, _ = _newton_step(active, tangents)
     if abs(step).max() <= 1e-15:
         return True
-    nearer = attempt(active.units.problem, point.x + step)
-    return nearer is not None and abs(direction @ active.hessian(nearer) @ direction / curvature - 1) < 0.25
+    nearer = attempt(active.units.problem, active.point.x + step)
+    return (
+        nearer is not None
+        and abs(float(direction @ active.hessian(nearer) @ direction) / curvature - 1) < 0.25
+    )
+
+
+def _newton_step(active: ActiveSet, tangents: Array) -> tuple[Array, bool]:
+    """The step along the tangents to a stationary point, and whether the quadratic model has one."""
+    slope = tangents.T @ lagrangian_gradient(Iterate.at(active.point, active.multipliers))
+    reduced = tangents.T @ active.hessian(active.point) @ tangents
+    if not np.isfinite(reduced).all():
+        return np.zeros(len(tangents)), False
+    v = np.linalg.lstsq(reduced, -slope, rcond=1e-13)[0]
+    return tangents @ v, bool(np.linalg.norm(reduced @ v + slope) <= 1e-6 * np.linalg.norm(slope))
+
+
+def _one_step_away(active: ActiveSet, near: float) -> bool:
+    """Whether a KKT point is within `near`. Where df vanishes, the residual overstates a rounding of x."""
+    step, exists = _newton_step(active, Factors(active.normals(), 1e-7).null_space())
+    signed = (active.prices()[~active.two_sided()] >= -near).all()
+    return bool(exists and signed and abs(step).max() <= near)
 
 
 def _straight(active: ActiveSet) -> bool:

@@ -1,12 +1,17 @@
 """How the optimum moves with a parameter p: Haftka and Gürdal, Section 5.4."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from solvers.optimality import Optimality, Verdict
+from solvers.kkt import lagrangian_gradient
+from solvers.method import Iterate
 from solvers.problem import Array, Problem
+from solvers.sums import total
+
+if TYPE_CHECKING:
+    from solvers.optimality import Optimality
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,24 +43,38 @@ class Sensitivity:
     above: Event | None = None
 
 
-def optimum_sensitivity(problem: Problem, optimum: Optimality, partials: Partials) -> Sensitivity:
+def objective_sensitivity(iterate: Iterate, partials: Partials) -> float:
+    """Eq. 5.4.7: df*/dp, from the multipliers alone."""
+    rate = (
+        partials.f
+        + (iterate.multipliers * partials.g).sum()
+        + (iterate.equality_multipliers * partials.h).sum()
+    )
+    if np.any(partials.lower) or np.any(partials.upper):
+        slope = lagrangian_gradient(iterate)  # zero, but for the variables that a bound holds
+        rate += total(slope * np.where(slope > 0, partials.lower, partials.upper))
+    return float(rate)
+
+
+def optimum_sensitivity(problem: Problem, optimum: "Optimality", partials: Partials) -> Sensitivity:
     """The derivatives of an optimum by p, given those of the functions."""
     point, active, units = optimum.iterate.point, optimum.scaled, optimum.scaled.units
     dc = np.concatenate([partials.g + np.zeros(len(point.g)), partials.h + np.zeros(len(point.h))])
     of_bounds = np.where(optimum.at_upper, partials.upper, partials.lower) * ~active.free
     outward = 1.0 * optimum.at_upper - optimum.at_lower
-    priced = optimum.iterate.all_multipliers * active.rows
-    df = partials.f + priced @ dc - (optimum.bound_multipliers * outward) @ of_bounds  # Eq. 5.4.7
+    df = objective_sensitivity(optimum.iterate, partials)
     second = optimum.second_order
-    if second is None or second.verdict is not Verdict.MINIMUM or not optimum.independent:
-        return Sensitivity(float(df))
+    if second is None or second.verdict != "minimum" or not optimum.independent:
+        return Sensitivity(df)
 
     # Eqs. 5.4.3 and 5.4.4, in scaled units. An active bound is one more active constraint.
-    normals, d, n = active.normals(), units.lengths, len(point.x)
-    system = np.block([[active.hessian(active.point), normals.T], [normals, np.zeros((len(normals),) * 2)]])
+    d, n = units.lengths, len(point.x)
     pushes = np.concatenate([(dc / units.constraints)[active.rows], -(outward * of_bounds / d)[~active.free]])
-    rates = np.linalg.lstsq(system, -np.r_[partials.lagrangian_gradient * d / units.objective, pushes])[0]
-    rates[abs(rates) <= 1e-12 * abs(rates).max()] = 0.0
+    try:
+        rates = -active.kkt_inverse @ np.r_[partials.lagrangian_gradient * d / units.objective, pushes]
+    except np.linalg.LinAlgError:  # flat along a direction that only a constraint without a price closes
+        return Sensitivity(df)
+    rates[abs(rates) <= 1e-8 * abs(rates).max()] = 0.0
     dx, price_rates = rates[:n] * d, rates[n:]
     multipliers = np.zeros(len(dc))
     multipliers[active.rows] = price_rates[: active.rows.sum()]
@@ -77,4 +96,4 @@ def optimum_sensitivity(problem: Problem, optimum: Optimality, partials: Partial
         changes = np.maximum(values[falling], 0) / abs(slopes[falling])
         return Event(sign * float(changes.min()), labels[falling[changes.argmin()]]) if falling.size else None
 
-    return Sensitivity(float(df), dx, multipliers * units.objective / units.constraints, first(-1), first(+1))
+    return Sensitivity(df, dx, multipliers * units.objective / units.constraints, first(-1), first(+1))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from topopt.case import Case
+    from topopt.comparison import Comparison, compare
     from topopt.errors import CaseError, CaseWarning
     from topopt.kinds.continuum.maps import register_map
     from topopt.kinds.continuum.responses import Response, register_response
@@ -20,9 +21,11 @@ _HOMES = {
     "Case": "case",
     "CaseError": "errors",
     "CaseWarning": "errors",
+    "Comparison": "comparison",
     "Response": "kinds.continuum.responses",
     "Result": "result",
     "check": "runner",
+    "compare": "comparison",
     "register_map": "kinds.continuum.maps",
     "register_response": "kinds.continuum.responses",
     "run": "runner",
@@ -31,9 +34,11 @@ __all__ = [
     "Case",
     "CaseError",
     "CaseWarning",
+    "Comparison",
     "Response",
     "Result",
     "check",
+    "compare",
     "register_map",
     "register_response",
     "run",

@@ -22,17 +22,19 @@ LONGEST, DEEPEST = 20_000, 200  # characters, and levels of nesting
 class Function(NamedTuple):
     value: Callable[[Any], Any]
     slope: Callable[[Any], Any]
+    bend: Callable[[Any], Any]  # the second derivative
 
 
 FUNCTIONS = {
-    "abs": Function(np.abs, np.sign),
-    "sqrt": Function(np.sqrt, lambda a: 0.5 / np.sqrt(a)),
-    "exp": Function(np.exp, np.exp),
-    "log": Function(np.log, lambda a: 1 / a),
-    "sin": Function(np.sin, np.cos),
-    "cos": Function(np.cos, lambda a: -np.sin(a)),
-    "tan": Function(np.tan, lambda a: 1 / np.cos(a) ** 2),
+    "abs": Function(np.abs, np.sign, np.zeros_like),
+    "sqrt": Function(np.sqrt, lambda a: 0.5 / np.sqrt(a), lambda a: -0.25 * a**-1.5),
+    "exp": Function(np.exp, np.exp, np.exp),
+    "log": Function(np.log, lambda a: 1 / a, lambda a: -1 / a**2),
+    "sin": Function(np.sin, np.cos, lambda a: -np.sin(a)),
+    "cos": Function(np.cos, lambda a: -np.sin(a), lambda a: -np.cos(a)),
+    "tan": Function(np.tan, lambda a: 1 / np.cos(a) ** 2, lambda a: 2 * np.tan(a) / np.cos(a) ** 2),
 }
+REDUCTIONS = ("sum", "prod")  # over a vector, or along each row of a matrix; for programs alone
 CONSTANTS = {"pi": math.pi}
 # Each operator's value, and its slopes by the left and the right operand.
 OPERATORS: dict[type, tuple[Callable[[Any, Any], Any], ...]] = {
@@ -94,7 +96,7 @@ class Expression:
             return _linearized(self.tree, lookup, varying)
 
 
-def parse(text: str) -> Expression:
+def parse(text: str, functions: Collection[str] = FUNCTIONS.keys()) -> Expression:
     if len(text) > LONGEST:
         raise CaseError(f"{quoted(text)} is longer than {LONGEST} characters. Split it up.")
     source = " ".join(text.replace("^", "**").replace("≤", "<=").replace("≥", ">=").split())
@@ -111,7 +113,7 @@ def parse(text: str) -> Expression:
         )
         cause = getattr(error, "msg", "it is nested too deeply").split(". ")[0]
         raise CaseError(f"{quoted(text)} cannot be read ({cause}). {remedy}") from None
-    _check(tree, text, _is_condition(tree), 0)
+    _check(tree, text, _is_condition(tree), 0, functions)
     return Expression(tree, text.strip())
 
 
@@ -120,7 +122,7 @@ def _is_condition(node: ast.expr) -> bool:
     return negation or isinstance(node, ast.Compare | ast.BoolOp)
 
 
-def _check(node: ast.expr, text: str, condition: bool, depth: int) -> None:
+def _check(node: ast.expr, text: str, condition: bool, depth: int, functions: Collection[str]) -> None:
     """Refuse all that is not on the whitelist, and any mixing of conditions with numbers."""
     if depth > DEEPEST:
         raise CaseError(f"{quoted(text)} is nested more than {DEEPEST} deep. Simplify it.")
@@ -135,7 +137,7 @@ def _check(node: ast.expr, text: str, condition: bool, depth: int) -> None:
             children = [left, right]
         case ast.UnaryOp(ast.USub() | ast.UAdd() | ast.Not(), operand):
             children = [operand]
-        case ast.Call(ast.Name(name), [argument], []) if name in FUNCTIONS:
+        case ast.Call(ast.Name(name), [argument], []) if name in functions:
             children = [argument]
         case ast.Compare(left, ops, others) if all(type(op) in RELATIONS for op in ops):
             children = [left, *others]
@@ -145,13 +147,13 @@ def _check(node: ast.expr, text: str, condition: bool, depth: int) -> None:
             comma = " Decimals take a point, not a comma." if isinstance(node, ast.Tuple) else ""
             raise CaseError(
                 f"{quoted(text)} is not allowed: an expression is no program code. Use numbers, names, "
-                f"+ - * / **, comparisons, and/or/not, and {', '.join(FUNCTIONS)} of one argument.{comma}"
+                f"+ - * / **, comparisons, and/or/not, and {', '.join(functions)} of one argument.{comma}"
             )
     if _is_condition(node) != condition:
         wanted = "comparison, such as x <= 2," if condition else "number"
         raise CaseError(f"{quoted(text)} has {quoted(ast.unparse(node))} where a {wanted} belongs.")
     for child in children:
-        _check(child, text, condition and not isinstance(node, ast.Compare), depth + 1)
+        _check(child, text, condition and not isinstance(node, ast.Compare), depth + 1, functions)
 
 
 def _symbol(node: ast.AST) -> Symbol | None:

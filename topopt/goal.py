@@ -10,6 +10,7 @@ import numpy as np
 
 from solvers import Gradients, Iterate, Point, Problem
 from solvers.problem import Array
+from solvers.sensitivity import Partials
 from topopt.errors import CaseError, blame, quoted
 from topopt.expression import CONSTANTS, FUNCTIONS, RELATIONS, Expression, Lookup, Symbol, parse
 from topopt.schema import Optimize, require_free_names
@@ -32,7 +33,7 @@ class Limit:
     relation: str  # "<=", ">=" or "=="
     right: Expression
     constant: float | None  # the right side's value, if it does not vary
-    scale: float = 0.0  # the violation is measured against this; found at the first design if need be
+    scale: Any = 0.0  # the violation is measured against this; found at the first design if need be
     rows: int = 1
 
     def __post_init__(self) -> None:
@@ -74,6 +75,9 @@ class Goal:
 
     def lookup(self, values: Mapping[Symbol, Any]) -> Lookup:
         return lambda symbol: values[symbol] if symbol in values else self.parameters[symbol.name]
+
+    def value_of(self, expression: Expression, values: Mapping[Symbol, Any]) -> Any:
+        return expression.value(self.lookup(values))
 
     def problem(
         self, analyse: Callable[[Array], Point], start: Array, lower: Any, upper: Any, **more: Any
@@ -124,30 +128,65 @@ class Goal:
         return Point(x, float(values[0]), values[1:split], values[split:], differentiate)
 
     def report(
-        self, iterate: Iterate, values: Mapping[Symbol, Any], feasibility: float
+        self, iterate: Iterate, values: Mapping[Symbol, Any], feasibility: float, active: Any = None
     ) -> list[dict[str, Any]]:
-        """Each limit at its worst entry. The multiplier is the objective's gain per unit of easing it."""
-        point, lookup, entries = iterate.point, self.lookup(values), {}
-        for limits, excesses, multipliers in (
-            (self.inequalities, point.g, iterate.multipliers),
-            (self.equalities, abs(point.h), iterate.equality_multipliers),
+        """Each limit at its worst entry. The multiplier is the objective's gain per unit of easing it.
+
+        `active` marks the rows of g that count as active; by default, those that are nearly met.
+        """
+        if active is None:
+            active = iterate.point.g >= -10 * feasibility
+        point, entries = iterate.point, {}
+        for limits, excesses, multipliers, held in (
+            (self.inequalities, point.g, iterate.multipliers, active),
+            (self.equalities, abs(point.h), iterate.equality_multipliers, np.ones(len(point.h), bool)),
         ):
             first = 0
             for limit in limits:
                 rows, first = slice(first, first + limit.rows), first + limit.rows
                 worst = int(excesses[rows].argmax())
                 left, right = (
-                    np.broadcast_to(np.ravel(side.value(lookup)), limit.rows)
+                    np.broadcast_to(np.ravel(self.value_of(side, values)), limit.rows)
                     for side in (limit.left, limit.right)
                 )
                 entries[limit] = {
                     "text": limit.text,
                     "value": float(left[worst]),
                     "limit": float(right[worst]),
-                    "multiplier": float(multipliers[rows].sum() / limit.scale),
-                    "active": bool(excesses[rows][worst] >= -10 * feasibility),
+                    "multiplier": float((multipliers[rows] / limit.scale).sum()),
+                    "active": bool(held[rows].any()),
+                    "violated": bool(excesses[rows][worst] > feasibility),
                 }
         return [entries[limit] for limit in self.limits]
+
+    def stacked(self, each_limit: Callable[[Limit], Any]) -> tuple[Array, Array]:
+        """Numbers given for each limit, as they stand in g and in h: one for each row, and scaled."""
+        g, h = (
+            np.concatenate(
+                [[], *(np.broadcast_to(np.ravel(each_limit(x)) / x.scale, x.rows) for x in limits)]
+            )
+            for limits in (self.inequalities, self.equalities)
+        )
+        return g, h
+
+    def by_limit(self, limit: Limit) -> Partials:
+        """How g and h change as the right side of one limit rises."""
+        rate = 1.0 if limit.relation == ">=" else -1.0
+        return Partials(0.0, *self.stacked(lambda each: rate * (each is limit)))
+
+    def by_parameters(self, iterate: Iterate, values: Mapping[Symbol, Any]) -> dict[str, Partials]:
+        """How f, g and h change with each parameter that they use, at a fixed design."""
+        lookup, expressions = self.lookup(values), [self.objective, *(each.excess for each in self.limits)]
+
+        def partials(symbol: Symbol) -> Partials:
+            def rate(expression: Expression) -> Any:
+                return expression.linearized(lookup, [symbol])[1].get(symbol, 0.0)
+
+            f = self.sign * float(np.ravel(rate(self.objective))[0])
+            return Partials(f, *self.stacked(lambda limit: rate(limit.excess)))
+
+        used = {symbol for expression in expressions for symbol in expression.symbols}
+        return {name: partials(Symbol(name)) for name in self.parameters if Symbol(name) in used}
 
     def _parsed(self, text: str) -> Expression:
         expression = parse(text)
@@ -171,11 +210,12 @@ class Goal:
                 left, right, relation = right, left, {"<=": ">=", ">=": "<=", "==": "=="}[relation]
             if not self.responses_in(left):
                 raise CaseError(f"{quoted(written)} compares two constants. Remove it, or use a response.")
-            constant = None if self.responses_in(right) else float(right.value(self.lookup({})))
-            if constant is not None and not np.isfinite(constant):
+            fixed = None if self.responses_in(right) else np.ravel(self.value_of(right, {}))
+            if fixed is not None and not np.isfinite(fixed).all():
                 raise CaseError(
                     f"{quoted(right.text)} is not a finite number. Check its divisions and roots."
                 )
+            constant = float(fixed[0]) if fixed is not None and fixed.size == 1 else None
             limits.append(Limit(written, key, left, relation, right, constant))
         return limits
 

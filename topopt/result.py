@@ -12,6 +12,7 @@ import numpy as np
 
 from solvers import Outcome, Row, Solution
 from topopt.case import Case
+from topopt.explanation import Explanation
 from topopt.output import replacing
 from topopt.study import Study
 
@@ -36,6 +37,8 @@ class Result:
         self.feasible = solution.violation <= feasibility
         self.responses = self.design.responses
         self.constraints = goal.report(solution.iterate, self.design.values, feasibility)
+        self.explanation = Explanation.of_run(study, solution, self.design.values, self.constraints)
+        self.second_order, self.sensitivities = self.explanation.verdict, self.explanation.sensitivities
         self.notes = [*case.notes, *study.warnings, *solution.notes]
         # A record array: history.objective is a column, and history[0] a row.
         rows = [row._replace(objective=goal.sign * row.objective) for row in solution.history]
@@ -57,7 +60,7 @@ class Result:
     def to_json(self) -> str:
         keys = "kind method outcome message iterations evaluations objective violation kkt_residual seconds"
         facts = {key: getattr(self, key) for key in [*keys.split(), "responses", "constraints", "notes"]}
-        return json_text({"format": FORMAT, **facts, **self.design.facts()})
+        return json_text({"format": FORMAT, **facts, **self.explanation.facts(), **self.design.facts()})
 
     def summary(self) -> str:
         lines = [
@@ -66,10 +69,9 @@ class Result:
             f"{self.evaluations} analyses and {self.seconds:.3g} s.",
             f"  {self.objective_text} = {self.objective:.7g}",
         ]
-        for limit in self.constraints:
-            state = f"active, multiplier {limit['multiplier']:.4g}" if limit["active"] else "not active"
-            lines.append(f"  {limit['text']}: {limit['value']:.6g} ({state})")
-        return "\n".join(lines + self.design.summary())
+        return "\n".join(
+            [*lines, *self.explanation.limits(), *self.design.summary(), *self.explanation.words()]
+        )
 
     def plot(self) -> "Figure":
         """The design, as a Matplotlib figure."""

@@ -2,9 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
 
 import solvers
 from solvers import Problem, Solution
@@ -48,12 +51,14 @@ class Inspection:
     figure: Callable[[str], "Figure"] | None = None  # from a title
     remarks: list[str] = field(default_factory=list)
     passed: bool = True
+    report: list[str] | None = None  # printed in place of the facts, where words say them better
 
 
 class Study(ABC):
     """A case made ready to run. Building one checks all the input, and does no long work."""
 
     schema: ClassVar[type[CaseTables]]
+    samples: ClassVar[int] = 45  # along each axis of a contour plot
     goal: Goal
     problem: Problem
 
@@ -82,6 +87,15 @@ class Study(ABC):
             max_iterations=settings.max_iterations,
             report=report,
         )
+
+    def sample(self, designs: Array) -> tuple[Array, Array]:
+        """f and the constraints at each row of `designs`, for a picture. NaN where there is no value."""
+        rows = np.full((len(designs), 1 + len(self.problem.analyse(self.problem.start).c)), np.nan)
+        for row, x in zip(rows, designs, strict=True):
+            with suppress(ArithmeticError), np.errstate(all="ignore"):
+                point = self.problem.analyse(x)
+                row[:] = np.r_[point.f, point.c]
+        return rows[:, 0], rows[:, 1:]
 
     def gradient_errors(self) -> dict[str, float]:
         """The relative difference between each function's adjoint gradient and finite differences."""

@@ -1,8 +1,9 @@
 """Shin, Gürdal and Griffin's penalty for discrete variables: Haftka and Gürdal, Section 5.7.4.
 
 The extended interior penalty comes near the continuous optimum. Then r is frozen, and a sine-shaped penalty
-that vanishes at the sections grows until every variable sits on one. If that design is infeasible, r goes back
-a step. As this only rounds the continuous optimum with some care, a search of the neighbouring sections follows.
+that vanishes at the sections grows until every variable sits on one. If that design is infeasible, the book
+takes r back a step. As all this only rounds the continuous optimum with some care, by default a search of
+the neighbouring sections follows instead.
 """
 
 from collections.abc import Generator, Mapping

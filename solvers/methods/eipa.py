@@ -137,10 +137,10 @@ class _Eipa:
     def search(self, here: _Extended, newton: _Newton) -> tuple[_Extended, float] | None:
         """Scheme 3.2, with one correction for the curvature of the constraints."""
         dz, size = newton.dz, float(np.linalg.norm(here.h))
-        drop = -(here.h @ (here.dh @ dz)) / size if size else 0.0
+        drop = -float(here.h @ (here.dh @ dz)) / size if size else 0.0
         needed = float(np.linalg.norm(newton.multipliers))
         if drop > 1e-14:
-            needed = max(needed, (here.df @ dz + max(newton.curvature, 0) / 2) / (0.9 * drop))
+            needed = max(needed, (float(here.df @ dz) + max(newton.curvature, 0) / 2) / (0.9 * drop))
         self.r = max(1.1 * needed + 1e-6, (self.r + needed) / 2)
         slope, longest = float(here.df @ dz - self.r * drop), self.damping(here.z, dz)
         slacks = {here.point: here.slacks}

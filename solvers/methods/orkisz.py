@@ -4,7 +4,7 @@ The standard procedure and then the auxiliary one look for a feasible point. The
 looks for the optimum. Equation numbers are the paper's. This version departs from it twice.
 
 A ray that misses a constraint proves nothing, so the step then lowers the violation instead. The verdict that
-there is no feasible point rests on a vanishing non-negative combination of the violated constraints' gradients.
+there is no feasible point rests on a vanishing non-negative combination of violated constraints' gradients.
 
 The paper's directions ignore curvature, so they converge slowly, and it leaves its acceleration unpublished.
 Here, after some plain steps, the direction aims at the minimum of a quadratic model.
@@ -92,7 +92,7 @@ def _accelerated_step(problem: Problem, point: Point, b: Curvature) -> Move | No
                 chord = solve_qp(replace(qp, values=qp.values + bend), b).s
             except NoSolution:
                 chord = np.zeros(len(d))
-            if point.df @ chord < 0.2 * min(point.df @ d, 0) and (
+            if point.df @ chord < 0.2 * min(float(point.df @ d), 0) and (
                 found := to_boundary_or_minimum(problem, point, chord, 1.0, limit=1.0)
             ):
                 return found, {

@@ -70,7 +70,7 @@ def first_extended_r(point: Point, options: ExtendedOptions) -> float:
 
 
 def extrapolated(before: Array, last: Array, shrink: float) -> Array:
-    """The next minimum, if x*(r) = a + b t and t shrinks by the same factor each time (Eqs. 5.7.4, 5.7.18)."""
+    """The next minimum, if x*(r) = a + b t and t shrinks by a constant factor (Eqs. 5.7.4, 5.7.18)."""
     a = (shrink * before - last) / (shrink - 1)  # Eqs. 5.7.5 and 5.7.19
     return a + shrink * (last - a)
 

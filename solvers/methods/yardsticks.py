@@ -12,6 +12,7 @@ from threading import Thread
 from typing import Any
 
 import numpy as np
+from scipy.optimize import BFGS, Bounds, NonlinearConstraint, minimize
 
 from solvers.method import Ending, Iterate, Iterates, Method, Outcome
 from solvers.parts.scaling import ScaledOptions, in_scaled_units
@@ -29,8 +30,6 @@ class _Dismissed(BaseException):
 
 
 def _slsqp(problem: Problem, start: Point, at: Ask, accept: Ask) -> Any:
-    from scipy.optimize import Bounds, minimize
-
     kinds = [
         {"type": "ineq", "fun": lambda x: -at(x).g, "jac": lambda x: -at(x).dg},
         {"type": "eq", "fun": lambda x: at(x).h, "jac": lambda x: at(x).dh},
@@ -47,8 +46,6 @@ def _slsqp(problem: Problem, start: Point, at: Ask, accept: Ask) -> Any:
 
 
 def _trust_constr(problem: Problem, start: Point, at: Ask, accept: Ask) -> Any:
-    from scipy.optimize import BFGS, Bounds, NonlinearConstraint, minimize
-
     def hessian(x: Array, weights: Array | None = None) -> Array:
         second = at(x).hessian
         parts = np.split(np.zeros(len(start.c)) if weights is None else weights, [len(start.g)])

@@ -5,12 +5,12 @@ Equation numbers are those of Haftka and Gürdal, Elements of Structural Optimiz
 
 import numpy as np
 
-from solvers.parts.suitability import DENSE_LIMIT
 from solvers.parts.tangent import Factors
 from solvers.problem import Array, Mask, Point
 from solvers.sums import dot
 
 FULL_MEMORY_LIMIT = 300  # variables; above it the model is kept as a few pairs of vectors
+CROWDED_LIMIT = 2000  # the same, for a problem with so many constraints that its gradients are as large
 PAIRS = 6
 
 
@@ -126,6 +126,6 @@ class LimitedMemory(Curvature):
 def new_curvature(point: Point, memory: int | None = None, *, resize: bool = True) -> Curvature:
     """The identity, in the form that suits the problem unless `memory` gives a number of pairs."""
     n = len(point.x)
-    if n <= FULL_MEMORY_LIMIT or (n <= DENSE_LIMIT and 10 * len(point.c) >= n):
+    if n <= FULL_MEMORY_LIMIT or (n <= CROWDED_LIMIT and 10 * len(point.c) >= n):
         return FullMemory(n, resize) if memory is None else LimitedMemory(n, memory)
     return LimitedMemory(n, PAIRS if memory is None else memory)

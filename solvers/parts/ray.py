@@ -34,7 +34,7 @@ class Parabolas:
         )
 
     def crossings(self, sign: float, level: Array | float = 0.0) -> Array:
-        """Where each g rises (+1) or falls (-1) through `level`: k2 and k1 of Eq. 2.9. NaN if it never does."""
+        """Where each g rises (+1) or falls (-1) through `level`: k2 and k1 of Eq. 2.9, or NaN."""
         a, b, c = sign * self.a[1:], sign * self.b[1:], sign * (self.c[1:] - level)
         with np.errstate(all="ignore"):
             root = np.sqrt(b * b - 4 * a * c)

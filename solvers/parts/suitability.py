@@ -3,7 +3,7 @@
 from solvers.method import Unsuitable
 from solvers.problem import Point, Problem
 
-DENSE_LIMIT = 2000  # the largest n for a method that keeps n x n matrices
+DENSE_LIMIT = 1000  # the largest n for a method that keeps n x n matrices
 
 
 def require_small(method: str, start: Point, slacks: int = 0) -> None:

@@ -16,7 +16,7 @@ def check(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Validate a case, draw its supports and loads, and analyse it once."""
+    """Validate a case, draw its supports and loads, and analyse it once. Test a program's start."""
     from topopt import runner
     from topopt.case import Case, parse_settings
     from topopt.output import replacing, require_usable
@@ -27,7 +27,8 @@ def check(
     folder = out or Path("outputs", loaded.name)
     require_usable(folder)
     inspection = runner.check(loaded, gradients=gradients, progress=True)
-    lines = [f"{loaded.title}: the case is valid.", *_listed(inspection.facts, "  "), *inspection.remarks]
+    found = inspection.report or _listed(inspection.facts, "  ")
+    lines = [f"{loaded.title}: the case is valid.", *found, *inspection.remarks]
     if inspection.figure:
         with replacing(folder) as staging:
             save_png(inspection.figure(loaded.title), staging / "setup.png")

@@ -1,0 +1,33 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from topopt.commands._options import CaseArgument, Json, Out, Quiet, Settings, Threads
+
+
+def compare(
+    case: CaseArgument,
+    methods: Annotated[
+        str, typer.Option(metavar="A,B,C", help="The optimizers, such as oc,mma,sqp; or all.")
+    ],
+    settings: Settings = None,
+    out: Out = None,
+    as_json: Json = False,
+    quiet: Quiet = False,
+    threads: Threads = None,
+) -> None:
+    """Run several optimizers from the same start, and write a table and plots."""
+    from topopt import comparison
+    from topopt.case import Case, parse_settings
+    from topopt.progress import ShownProgress, WarningsOnly
+
+    loaded = Case.load(case, parse_settings(settings or []))
+    folder = out or Path("outputs", loaded.name)
+    progress = WarningsOnly() if quiet else ShownProgress()
+    found = comparison.compare(loaded, methods, out=folder, threads=threads, progress=progress)
+    if as_json:
+        print(found.to_json(), end="")
+    elif not quiet:
+        print(f"{found.table()}\nWritten to {folder}")
+    raise typer.Exit(found.exit_status)
