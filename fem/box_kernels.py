@@ -5,7 +5,8 @@ by the small blocks of `box_element.MODE_BLOCKS`, and turned back.
 
 Nodes are numbered through the whole grid, and an element has the number of its first corner; numbers that
 belong to no element have modulus zero. The loops thus run straight across rows and layers, and vectorise
-whatever the grid's shape. Indices are cast to unsigned, which spares Numba's test for negative ones.
+whatever the grid's shape. They visit only `blocks`, the runs of numbers with material, and a thread writes
+to the nodes of its own blocks alone. Indices are cast to unsigned, which spares the test for negative ones.
 """
 
 from typing import Any
@@ -141,57 +142,97 @@ def _add_to_nodes(
 
 
 @inlined
-def _begin(load: Field, start: int, stop: int, nodes: int, out: Field) -> None:
-    """out = -load for the nodes [start, stop); an empty load stands for zero."""
-    for component in range(len(out) // nodes):
-        at = component * nodes + start
-        if len(load):
-            for i in range(stop - start):
-                out[uint64(at + i)] = -load[uint64(at + i)]
-        else:
-            for i in range(stop - start):
-                out[uint64(at + i)] = 0
+def _begin(load: Field, blocks: Indices, block: int, stop: int, reached: int, nodes: int, out: Field) -> int:
+    """out = -load in the blocks from `block` on that start before `reached`; return the next one."""
+    while block < stop and blocks[block, 0] < reached:
+        for at in range(0, len(out), nodes):
+            for i in range(uint64(at + blocks[block, 0]), uint64(at + blocks[block, 1])):
+                out[i] = -load[i] if len(load) else 0
+        block += 1
+    return block
+
+
+@inlined
+def _first_to_reach(blocks: Indices, start: int, reach: int) -> int:
+    """The first block whose elements touch a node of block `start`."""
+    block = start
+    while block > 0 and blocks[block - 1, 1] + reach > blocks[start, 0]:
+        block -= 1
+    return block
 
 
 @kernel
 def rectangle_defect(
-    start: int, stop: int, u: Field, load: Field, modulus: Field, k: Field, edges: Indices, out: Field
+    start: int,
+    stop: int,
+    blocks: Indices,
+    u: Field,
+    load: Field,
+    modulus: Field,
+    k: Field,
+    edges: Indices,
+    out: Field,
 ) -> None:
-    """out = K u - load at the nodes [start, stop). Other threads may do other nodes meanwhile."""
+    """out = K u - load in the blocks [start, stop), where an empty load stands for zero."""
     nodes, step, reach = len(modulus), edges[1], edges[-1] + 1
     forces, begun = np.zeros(8 * ROW, u.dtype), start
-    last = min(stop, nodes - reach)
-    for first in range(max(start - reach, 0), last, BLOCK):
-        count = min(BLOCK, last - first)
+    for block in range(_first_to_reach(blocks, start, reach), stop):
+        first = blocks[block, 0]
+        count = max(min(blocks[block, 1], nodes - reach) - first, 0)
         for i in range(count):
             fu, fv, _ = _rectangle(u, first + i, nodes, step, k, modulus[uint64(first + i)])
             _keep(forces, 0, i, _walsh4(*fu))
             _keep(forces, 4, i, _walsh4(*fv))
-        reached = min(first + count + reach, stop)
-        _begin(load, begun, reached, nodes, out)
-        _add_to_nodes(forces, first, count, edges, start, stop, nodes, out)
-        begun = reached
+        begun = _begin(load, blocks, begun, stop, first + count + reach, nodes, out)
+        _add_to_nodes(forces, first, count, edges, blocks[start, 0], blocks[stop - 1, 1], nodes, out)
 
 
 @kernel
 def box_defect(
-    start: int, stop: int, u: Field, load: Field, modulus: Field, k: Field, edges: Indices, out: Field
+    start: int,
+    stop: int,
+    blocks: Indices,
+    u: Field,
+    load: Field,
+    modulus: Field,
+    k: Field,
+    edges: Indices,
+    out: Field,
 ) -> None:
-    """out = K u - load at the nodes [start, stop). Other threads may do other nodes meanwhile."""
+    """out = K u - load in the blocks [start, stop), where an empty load stands for zero."""
     nodes, y_step, x_step, reach = len(modulus), edges[1], edges[2], edges[-1] + 1
     forces, begun = np.zeros(24 * ROW, u.dtype), start
-    last = min(stop, nodes - reach)
-    for first in range(max(start - reach, 0), last, BLOCK):
-        count = min(BLOCK, last - first)
+    for block in range(_first_to_reach(blocks, start, reach), stop):
+        first = blocks[block, 0]
+        count = max(min(blocks[block, 1], nodes - reach) - first, 0)
         for i in range(count):
             fu, fv, fw, _ = _box(u, first + i, nodes, x_step, y_step, k, modulus[uint64(first + i)])
             _keep8(forces, 0, i, fu)
             _keep8(forces, 8, i, fv)
             _keep8(forces, 16, i, fw)
-        reached = min(first + count + reach, stop)
-        _begin(load, begun, reached, nodes, out)
-        _add_to_nodes(forces, first, count, edges, start, stop, nodes, out)
-        begun = reached
+        begun = _begin(load, blocks, begun, stop, first + count + reach, nodes, out)
+        _add_to_nodes(forces, first, count, edges, blocks[start, 0], blocks[stop - 1, 1], nodes, out)
+
+
+@kernel
+def inverse_diagonal(
+    start: int, stop: int, blocks: Indices, modulus: Field, corner_steps: Indices, entries: Field, out: Field
+) -> None:
+    """out = 1 / diag(K) in the blocks [start, stop), or 0 where no element touches; `entries` are diag(k)."""
+    around = np.empty(BLOCK, modulus.dtype)
+    for block in range(start, stop):
+        first, count = blocks[block, 0], blocks[block, 1] - blocks[block, 0]
+        for i in range(count):
+            around[i] = 0
+        for step in corner_steps:
+            for i in range(max(step - first, 0), count):
+                around[uint64(i)] += modulus[uint64(first + i - step)]
+        for component in range(len(entries)):
+            for i in range(count):
+                diagonal = around[i] * entries[component]
+                out[uint64(component * len(modulus) + first + i)] = (
+                    np.float32(1) / diagonal if diagonal else 0
+                )
 
 
 @kernel

@@ -12,10 +12,12 @@ from numpy.typing import DTypeLike
 
 from fem import box_kernels
 from fem.box_element import corners, modal_stiffness
-from fem.threads import split
+from fem.threads import by_layers, split
 from fem.types import Array, Field, Indices
+from fem.vectors import Vectors
 
 SECONDS = {2: 2e-9, 3: 6e-9}  # for one element
+CHUNK = 32  # nodes that are skipped or visited together: whole vectors
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,33 +59,66 @@ class Boxes:
     def energies(self, displacements: Array) -> Array:
         """Each element's u'ku at unit modulus, summed over the rows of `displacements`."""
         kernel = box_kernels.add_box_energies if self.dimension == 3 else box_kernels.add_rectangle_energies
-        energy = np.zeros(self.nodes)
+        at_nodes, energy = np.zeros(self.nodes), np.empty(self.shape)
         for u in displacements:
-            split(kernel, self.nodes, SECONDS[self.dimension], u.ravel(), self.modal, self.edges, energy)
-        return self.elements_of(energy).ravel()
+            split(kernel, self.nodes, SECONDS[self.dimension], u.ravel(), self.modal, self.edges, at_nodes)
+        by_layers(np.copyto, energy, self.elements_of(at_nodes))
+        return energy.ravel()
+
+    def blocks(self, modulus: np.ndarray) -> Indices:
+        """Runs [first, last) of node numbers, each of at most one BLOCK, that hold every node with material."""
+        chunks = np.arange(0, self.nodes, CHUNK)
+        if not modulus.all():
+            touched = np.zeros(len(chunks) * CHUNK, bool)
+            np.not_equal(modulus.reshape(self.shape), 0, out=self.elements_of(touched[: self.nodes]))
+            for step in self.corner_steps[2 ** np.arange(self.dimension)]:
+                touched[step:] |= touched[:-step]
+            chunks = chunks[touched.view(np.uint64).reshape(len(chunks), -1).any(axis=1)]
+        apart = (np.diff(chunks) > CHUNK) | (chunks[1:] % box_kernels.BLOCK == 0)
+        ends = np.minimum(chunks[np.r_[apart, True]] + CHUNK, self.nodes)
+        return np.stack([chunks[np.r_[True, apart]], ends], axis=1)
 
 
 class BoxOperator:
-    """K = sum of modulus_e k over the elements, with no supports, in the precision asked for."""
+    """K = sum of modulus_e k over the elements, with no supports, in the precision asked for.
 
-    def __init__(self, boxes: Boxes, modulus: Field, dtype: DTypeLike, factor: float = 1.0) -> None:
-        self.boxes = boxes
+    Its vectors must start as zeros: it never writes where there is no material.
+    """
+
+    def __init__(
+        self,
+        boxes: Boxes,
+        modulus: Field,
+        dtype: DTypeLike,
+        factor: float = 1.0,
+        blocks: Indices | None = None,
+    ) -> None:
+        self.boxes, self.blocks = boxes, boxes.blocks(modulus) if blocks is None else blocks
+        self.vectors = Vectors(self.blocks, boxes.nodes, boxes.dimension)
         self.modulus = np.zeros(boxes.nodes, dtype)
-        np.multiply(modulus.reshape(boxes.shape), factor, out=boxes.elements_of(self.modulus))
+        by_layers(
+            lambda e, out: np.multiply(e, factor, out=out),
+            modulus.reshape(boxes.shape),
+            boxes.elements_of(self.modulus),
+        )
         self._modal = boxes.modal.astype(dtype)
         self._no_load = np.zeros(0, dtype)
         self._kernel = box_kernels.box_defect if boxes.dimension == 3 else box_kernels.rectangle_defect
-        self._seconds = SECONDS[boxes.dimension] * self.modulus.itemsize / 4
+        self._seconds = (
+            SECONDS[boxes.dimension] * self.modulus.itemsize / 4 * float(np.diff(self.blocks).mean())
+        )
+
+    def zeros(self) -> Field:
+        return np.zeros(self.boxes.dimension * self.boxes.nodes, self.modulus.dtype)
 
     def defect(self, u: Field, load: Field | None, out: Field) -> None:
         """out = K u - load"""
         arguments = (u, self._no_load if load is None else load, self.modulus, self._modal, self.boxes.edges)
-        split(self._kernel, self.boxes.nodes, self._seconds, *arguments, out)
+        split(self._kernel, len(self.blocks), self._seconds, self.blocks, *arguments, out)
 
-    def moduli_around_nodes(self) -> Field:
-        """The sum over each node's elements. Times k's diagonal entry, it is the diagonal of K."""
-        around = self.modulus.copy()
-        for axis in range(self.boxes.dimension):
-            step = self.boxes.corner_steps[2**axis]
-            around[step:] = around[step:] + around[:-step]
-        return around
+    def inverse_diagonal(self, factor: float = 1.0) -> Field:
+        """factor / diag(K), or 0 where no element touches."""
+        entries = (self.boxes.stiffness[:, 0, :, 0].diagonal() / factor).astype(self.modulus.dtype)
+        arguments = (self.blocks, self.modulus, self.boxes.corner_steps, entries, out := self.zeros())
+        split(box_kernels.inverse_diagonal, len(self.blocks), self._seconds / 2, *arguments)
+        return out

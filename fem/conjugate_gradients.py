@@ -8,12 +8,12 @@ error of the compliance 2 f'u - u'Ku, and it does not depend on the units or on 
 """
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from fem import vectors
-from fem.multigrid.cycle import Cycle
-from fem.types import Array, SolveFailure
+from fem.types import Array, Field, SolveFailure
+from fem.vectors import Vectors
 
 ROUNDS = 8
 # Where loads hang on void, f'u is so large that it would excuse a residual as large as the loads, and hide
@@ -21,58 +21,83 @@ ROUNDS = 8
 SOFTEST = 1e7
 
 
+class Level(Protocol):
+    @property
+    def defect(self) -> Field:
+        """A vector in the working precision."""
+
+    def find_defect(self, u: Field, load: None) -> Field:
+        """K u in the working precision, with zeros at the held unknowns."""
+
+
+class Preconditioner(Protocol):
+    """Works with K / unit, whose entries are near 1."""
+
+    unit: float
+
+    @property
+    def finest(self) -> Level: ...
+
+    def __call__(self, load: Field, u: Field) -> None:
+        """u = approximately K^-1 load"""
+
+
 def conjugate_gradients(
-    product: Callable[[Array], Array], cycle: Cycle, load: Array, u: Array, tolerance: float, limit: int
+    product: Callable[[Array], Array],
+    cycle: Preconditioner,
+    load: Array,
+    u: Array,
+    tolerance: float,
+    limit: int,
+    vectors: Vectors | None = None,
 ) -> int:
     """Improve u until its error in energy is within `tolerance` of f'u, and return the steps taken.
 
     `product` gives K u with zeros at the held unknowns, where `load` and `u` must be zero too.
     """
-    steps, error_before, slowness = 0, np.inf, 1.0
-    local_work = vectors.dot(load, load) / cycle.unit
+    level, vectors = cycle.finest, vectors or Vectors(np.array([[0, len(u)]]), len(u), 1)
+    size = np.sqrt(vectors.dot(load, load))
+    if not size:
+        u[:] = 0
+        return 0
+    # Within a round, r is in units of the load's `size` and K in units of `cycle.unit`.
+    local_work = size * size / cycle.unit
 
     def goal() -> float:
-        return tolerance * (work if work < SOFTEST * local_work else 1e-3 * local_work)
+        return tolerance * (work / local_work if work < SOFTEST * local_work else 1e-3)
 
+    steps, rz_at_restart, slowness = 0, np.inf, 1.0
+    r, p = np.zeros((2, len(u)), level.defect.dtype)
     for _ in range(ROUNDS):
-        r = product(u)
-        work, energy = vectors.dot(load, u), vectors.dot(r, u)
+        forces = product(u)
+        work, factor = vectors.dot(load, u), 1.0
         if not steps:  # the best multiple of the guess is a better one
+            energy = vectors.dot(forces, u)
             factor = work / energy if energy > 0 else 0.0
-            u *= factor
-            r *= factor
             work *= factor
-        np.subtract(load, r, out=r)
-        size = float(max(r.max(), -r.min()))
-        if not size:
-            return steps
-        r = np.divide(r, size, out=np.empty(len(r), cycle.finest.defect.dtype), casting="same_kind")
-        # Within a round, r is in units of `size` and K in units of `cycle.unit`.
-        to_energy = size * size / cycle.unit
-        p, z = np.empty_like(r), np.empty_like(r)
+        vectors.restart(u, factor, forces, load, size, r)
+        del forces
         cycle(r, p)
         rz = vectors.dot(r, p)
-        error = slowness * rz * to_energy
-        if 0 <= error <= goal():
+        if 0 <= slowness * rz <= goal():
             return steps
-        if not 0 < rz * to_energy < error_before / 2:
+        if not 0 < rz < rz_at_restart / 2:
             break
-        error_before = rz * to_energy
-        while error > 0.8 * goal():
+        rz_at_restart, z = rz, np.zeros(len(r), r.dtype)
+        while slowness * rz > 0.8 * goal():
             if (steps := steps + 1) > limit:
                 raise SolveFailure(f"conjugate gradients did not converge in {limit} steps")
-            q = cycle.finest.find_defect(p, None)
+            q = level.find_defect(p, None)
             curvature = vectors.dot(p, q)
             if not curvature > 0:
                 break
             alpha = rz / curvature
             vectors.advance(u, alpha * size / cycle.unit, p, r, alpha, q)
-            work += alpha * rz * to_energy
+            work += alpha * rz * local_work
             cycle(r, z)
             rz, rz_before = vectors.dot(r, z), rz
             vectors.turn(p, rz / rz_before, z)
             # A long step shows a mode that the cycle underrates, and r'Mr underrates its error as much.
             slowness = max(slowness, alpha)
-            error = slowness * rz * to_energy
-        del r, p, z
+        del z
     raise SolveFailure("round-off keeps conjugate gradients from the accuracy asked for")

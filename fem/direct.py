@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.lapack import dpbtrf, dpbtrs
+from numpy.typing import DTypeLike
+from scipy.linalg.lapack import dpbtrf, get_lapack_funcs
 
 from fem.types import Array, Field, Indices, Mask, SolveFailure
 
@@ -39,8 +40,11 @@ class DirectSolver:
         entries[self.diagonal] = np.where(diagonal > 0, diagonal * (1 + share), 1.0)
         return entries
 
-    def factorize(self, entries: Array) -> Solve:
-        """Factorize the matrix whose `data` array this is. The result solves for one or more columns."""
+    def factorize(self, entries: Array, dtype: DTypeLike = float) -> Solve:
+        """Factorize the matrix whose `data` array this is. The result solves for one or more columns.
+
+        A preconditioner may have the finished factor rounded to `dtype`, which halves the time of a solve.
+        """
         if not self.banded:
             return self._sparse_factor(entries)
         band = np.zeros((self.size, self.width))
@@ -48,7 +52,9 @@ class DirectSolver:
         factor, failed_at = dpbtrf(band.T, lower=1, overwrite_ab=1)
         if failed_at:
             raise SolveFailure(SINGULAR)
-        return lambda load: dpbtrs(factor, load[self.order], lower=1, overwrite_b=1)[0][self.rank]
+        factor = factor.astype(dtype, copy=False)
+        solve = get_lapack_funcs("pbtrs", (factor,))
+        return lambda load: solve(factor, load[self.order], lower=1, overwrite_b=1)[0][self.rank]
 
     def _sparse_factor(self, entries: Array) -> Solve:
         from scipy.sparse.linalg import splu

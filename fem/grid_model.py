@@ -14,8 +14,8 @@ from fem.conjugate_gradients import conjugate_gradients
 from fem.direct import DirectSolver, refined
 from fem.grid import Grid
 from fem.material import Material
-from fem.multigrid.cycle import Cycle, Hierarchy, band_size
-from fem.multigrid.levels import narrow_order
+from fem.multigrid.coarsest import band_size, narrow_order
+from fem.multigrid.cycle import Cycle, Hierarchy
 from fem.threads import use_threads
 from fem.types import Array, Mask, SolveFailure
 
@@ -63,27 +63,28 @@ class GridModel:
 
     def solve(self, scales: Array, loads: Array, guess: Array | None = None) -> Array:
         displacements = np.zeros(loads.shape) if guess is None else np.ascontiguousarray(guess, float)
-        displacements[:, self.fixed] = 0
-        if loads[:, self.fixed].any():
-            loads = loads * ~self.fixed
+        cases = []
+        for load, u in zip(loads.reshape(len(loads), -1), displacements.reshape(len(loads), -1), strict=True):
+            u[self._held] = 0
+            cases.append((load * ~self.fixed.ravel() if load[self._held].any() else load, u))
         operator = BoxOperator(self._boxes, scales, float)
 
         def product(u: Array) -> Array:
-            forces = np.empty_like(u)
+            forces = np.zeros(len(u))
             operator.defect(u, None, forces)
             forces[self._held] = 0
             return forces
 
-        cases = list(zip(loads.reshape(len(loads), -1), displacements.reshape(len(loads), -1), strict=True))
         with use_threads():
             while self.solver == "multigrid":
                 try:
-                    cycle, limit = (
-                        Cycle(self._hierarchy, scales, self._precision),
-                        STEP_LIMITS[self._precision],
-                    )
+                    cycle = Cycle(self._hierarchy, scales, self._precision, operator.blocks)
+                    limit = STEP_LIMITS[self._precision]
                     for load, u in cases:
-                        self.steps.append(conjugate_gradients(product, cycle, load, u, self.tolerance, limit))
+                        steps = conjugate_gradients(
+                            product, cycle, load, u, self.tolerance, limit, operator.vectors
+                        )
+                        self.steps.append(steps)
                     return displacements
                 except SolveFailure:
                     if not self._fall_back():

@@ -89,6 +89,15 @@ def split(task: Callable[..., T], count: int, seconds_each: float, *arguments: A
     return results
 
 
+def by_layers(operation: Callable[..., Any], *arrays: Any) -> None:
+    """Do a NumPy operation that works in place on matching parts of the arrays' first axis."""
+
+    def part(start: int, stop: int) -> None:
+        operation(*(array[start:stop] for array in arrays))
+
+    split(part, len(arrays[0]), 1e-9 * arrays[0][0].size)
+
+
 def _work() -> None:
     while True:
         _jobs.get()()

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from solvers.method import Unsuitable
 from solvers.problem import Point, Problem
-from solvers.sums import largest
+from solvers.sums import extremes
 
 ROUND_OFF = 1e-9  # a derivative this far below the largest has no sign
 
@@ -36,7 +36,10 @@ def require_one_resource(method: str, problem: Problem, start: Point) -> None:
 def reciprocal_variables(method: str, problem: Problem, point: Point) -> NDArray[np.bool_]:
     """Where growth raises f and lowers g, so that 1/x meets assumption 3.2 in place of x."""
     df, dg = point.df, point.dg[0]
-    f_noise, g_noise = ROUND_OFF * largest(df), ROUND_OFF * largest(dg)
+    (f_low, f_high), (g_low, g_high) = extremes(df), extremes(dg)
+    f_noise, g_noise = ROUND_OFF * max(-f_low, f_high), ROUND_OFF * max(-g_low, g_high)
+    if f_high <= f_noise and g_low >= -g_noise:
+        return np.zeros(len(df), bool)
     raises_f, lowers_g = df > f_noise, dg < -g_noise
     for verb, both in (("raises", raises_f & (dg > g_noise)), ("lowers", lowers_g & (df < -f_noise))):
         for j in np.flatnonzero(both)[:1]:

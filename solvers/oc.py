@@ -15,18 +15,23 @@ from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
+from numba import njit
+from numpy.typing import NDArray
 from pydantic import Field
 
 from solvers.method import Ending, Iterate, Iterates, Method, Outcome, StoppingTest
 from solvers.monotone import reciprocal_variables, require_one_resource
 from solvers.problem import Array, Mask, Point, Problem
-from solvers.sums import dot, largest, total
+from solvers.sums import dot, entrywise, in_blocks, in_parts, total
 
 FASTER, SLOWER = 1.6, 0.5  # factors on an exponent
 LEAST_EXPONENT = 0.25  # safe for f ~ x^-q up to q = 7; it falls when the objective proves steeper
 SEED = 1e-3  # of a typical variable: the size from which a vanished one grows back
 GREATEST_FACTOR = 10.0  # on a variable in one step, where no upper bound sets the move limit
 LOG_RANGE = 200.0  # keeps logarithms of zero, and their exponentials, finite
+
+Moves = NDArray[np.int8]  # each variable's direction, times:
+LIMITED, FREE = 1, 2
 
 
 @dataclass(frozen=True)
@@ -47,13 +52,11 @@ def optimality_criteria(problem: Problem, point: Point, options: Options) -> Ite
     log_multiplier = None
     while True:
         resizing = _Resizing(problem, point, damping.exponents, move, seed)
-        log_multiplier = resizing.log_multiplier(log_multiplier)
-        resized, multiplier = resizing.at(log_multiplier), float(np.exp(log_multiplier))
-        step = resized - point.x
-        change = largest(step)
+        log_multiplier = resizing.balance(log_multiplier)
+        resized, change, multiplier = resizing.resized, resizing.change, float(np.exp(log_multiplier))
         if not classic:
-            damping.follow(step, unhindered=(resizing.low < resized) & (resized < resizing.high))
-        del resizing, step  # they would add to the peak memory of the analysis
+            damping.follow(resizing.moves)
+        del resizing  # its arrays would add to the peak memory of the analysis
 
         test = StoppingTest(f"no variable changes by {options.change:g}", change < options.change)
         yield Iterate(point, np.array([multiplier]), test=test if classic else None)
@@ -69,73 +72,104 @@ class _Damping:
 
     def __init__(self, problem: Problem, exponent: float) -> None:
         self.exponents = np.full(len(problem.start), exponent)
-        self.direction = np.zeros(len(problem.start), np.int8)
+        self.moves = np.zeros(len(problem.start), np.int8)
         self.least = self.usual_least = min(LEAST_EXPONENT, exponent)
         # A filtered sensitivity is divided by its own variable, so that an exponent of 1 is Newton's step.
         self.greatest = 1e6 if problem.exact_gradients else max(1.0, exponent)
 
-    def follow(self, step: Array, unhindered: Mask) -> None:
-        before, self.direction = self.direction, np.sign(step).astype(np.int8)
-        agreement = before * self.direction
-        agreement *= unhindered | (agreement < 0)  # a step that a limit cut short asks for no longer one
-        self.exponents *= np.array([SLOWER, 1.0, FASTER])[agreement + 1]
-        self.exponents.clip(self.least, self.greatest, out=self.exponents)
+    def follow(self, moves: Moves) -> None:
+        in_parts(_adapt, len(moves), 1e-9, moves, self.moves, self.least, self.greatest, self.exponents)
+        self.moves = moves
 
     def judge(self, improved: bool) -> None:
         """A step that made the Lagrangian worse allows smaller exponents, for a while."""
         self.least = min(1.2 * self.least, self.usual_least) if improved else max(0.7 * self.least, 1e-3)
 
 
+@njit(cache=True, nogil=True)
+def _adapt(start: int, stop: int, moves: Moves, before: Moves, least: float, most: float, eta: Array) -> None:
+    for j in range(start, stop):
+        agreement = moves[j] * before[j]
+        if agreement < 0:
+            eta[j] *= SLOWER
+        elif agreement > 0 and abs(moves[j]) == FREE:  # a step that a limit cut short asks for no longer one
+            eta[j] *= FASTER
+        eta[j] = min(max(eta[j], least), most)
+
+
 class _Resizing:
     """The resized design as a function of t = log(mu), and the t at which it just meets the constraint."""
 
     def __init__(self, problem: Problem, point: Point, exponents: Array, move: float, seed: float) -> None:
-        x, self.dg = point.x, point.dg[0]
-        self.x, self.g = x, float(point.g[0])
+        self.point, self.accuracy = point, 1e-7 * problem.feasibility
+        self.log_return = entrywise(_log_return, point.df, point.dg[0])
+        self.resized, self.moves, self.change = np.empty(len(point.x)), np.empty(len(point.x), np.int8), 0.0
         flipped = reciprocal_variables("oc", problem, point)
-        self.flipped = np.flatnonzero(flipped)
-        self.exponents = np.where(flipped, -exponents, exponents) if len(self.flipped) else exponents
-        self.base = np.maximum(x, seed)
-        self.shift = self.base - x
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            self.log_return = np.log(abs(point.df / self.dg))
-        self.log_return = np.fmin(np.fmax(self.log_return, -LOG_RANGE), LOG_RANGE)
-
-        step = move * (problem.upper - problem.lower)
-        bounded = np.isfinite(step)
-        self.low = np.maximum(problem.lower, np.where(bounded, x - step, x / GREATEST_FACTOR))
-        self.high = np.minimum(problem.upper, np.where(bounded, x + step, self.base * GREATEST_FACTOR))
-
-    def at(self, t: float) -> Array:
-        """x (return / mu)^eta, for a variable that is moved up to its base first and back after."""
-        resized = self.log_return - t
-        resized *= self.exponents
-        np.exp(resized.clip(-LOG_RANGE, LOG_RANGE, out=resized), out=resized)
-        resized *= self.base
-        resized -= self.shift
-        return resized.clip(self.low, self.high, out=resized)
+        self.settings = (exponents, flipped, problem.lower, problem.upper, move, seed)
 
     def excess(self, t: float) -> tuple[float, float]:
-        """The constraint after resizing, and its slope in t.
+        """Resize; return the constraint that this predicts, and its slope in t."""
+        x, dg = self.point.x, self.point.dg[0]
+        arguments = (t, x, dg, self.log_return, *self.settings, self.resized, self.moves)
+        rises, slopes, changes = zip(*in_parts(_resize, len(x), 5e-9, *arguments), strict=True)
+        self.change = max(changes)
+        return float(self.point.g[0]) + sum(rises), sum(slopes)
 
-        It is linear in x. But in the variables that the paper takes as reciprocals it is linear in x^a,
-        where a = 1 - 1/eta is the power law that the exponent stands for: 1/x for eta = 1/2.
-        """
-        resized = self.at(t)
-        step = resized - self.x
-        rate = (resized + self.shift) * self.exponents
-        rate *= (self.low < resized) & (resized < self.high)
-        if len(j := self.flipped):
-            a, log_growth = 1 + 1 / self.exponents[j], np.log(np.maximum(1 + step[j] / self.base[j], 1e-6))
-            power = np.minimum(a * log_growth, LOG_RANGE) + 1e-300
-            step[j] = self.base[j] * log_growth * np.expm1(power) / power
-            rate[j] *= np.exp(power - log_growth)
-        return self.g + dot(self.dg, step), -dot(self.dg, rate)
-
-    def log_multiplier(self, guess: float | None) -> float:
+    def balance(self, guess: float | None) -> float:
+        x = self.point.x
         if guess is None or abs(guess) >= LOG_RANGE:
-            guess = dot(self.log_return, self.base) / total(self.base)
-        return _falling_root(self.excess, guess, 1e-13 * dot(abs(self.dg), self.base))
+            guess = dot(self.log_return, x) / (total(x) or 1.0)
+        spent = sum(in_blocks(lambda c, x: abs(c) @ x, self.point.dg[0], x))
+        return _falling_root(self.excess, guess, self.accuracy * spent)
+
+
+def _log_return(df: Array, dg: Array) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.fmin(np.fmax(np.log(abs(df / dg)), -LOG_RANGE), LOG_RANGE)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _resize(
+    start: int,
+    stop: int,
+    t: float,
+    x: Array,
+    dg: Array,
+    log_return: Array,
+    exponents: Array,
+    flipped: Mask,
+    lower: Array,
+    upper: Array,
+    move: float,
+    seed: float,
+    resized: Array,
+    moves: Moves,
+) -> tuple[float, float, float]:
+    """Fill in `resized` and `moves`; return the constraint's rise, its slope in t, and the largest change."""
+    rise, slope, change = 0.0, 0.0, 0.0
+    for j in range(np.uint64(start), np.uint64(stop)):
+        eta = -exponents[j] if flipped[j] else exponents[j]
+        log_factor = min(eta * (log_return[j] - t), LOG_RANGE)
+        if x[j] == (lower[j] if log_factor < 0 else upper[j]):  # most variables, most of the time
+            resized[j], moves[j] = x[j], 0
+            continue
+        base, reach = max(x[j], seed), move * (upper[j] - lower[j])
+        wanted = base * np.exp(log_factor) - (base - x[j])
+        low = x[j] - reach if reach < np.inf else x[j] / GREATEST_FACTOR
+        high = x[j] + reach if reach < np.inf else base * GREATEST_FACTOR
+        resized[j] = min(max(wanted, low, lower[j]), high, upper[j])
+        step, free = resized[j] - x[j], resized[j] == wanted
+        moves[j], change = np.sign(step) * (FREE if free else LIMITED), max(change, abs(step))
+
+        # The constraint is taken as linear in x. For the paper's reciprocal variables it is linear in x^a
+        # instead, with a = 1 - 1/eta, the power law that the exponent stands for: 1/x for eta = 1/2.
+        rate = eta * (base + step) if free else 0.0
+        if flipped[j] and step:
+            log_growth = np.log(max(1 + step / base, 1e-6))
+            power = min((1 - 1 / exponents[j]) * log_growth, LOG_RANGE) + 1e-300
+            step, rate = base * log_growth * np.expm1(power) / power, rate * np.exp(power - log_growth)
+        rise, slope = rise + dg[j] * step, slope - dg[j] * rate
+    return rise, slope, change
 
 
 def _falling_root(function: Callable[[float], tuple[float, float]], t: float, tolerance: float) -> float:

@@ -3,6 +3,9 @@
 The first coarsening averages the moduli, so that level is matrix-free like the finest: a Galerkin stencil
 there would take more memory than everything else together. Below it the operators are Galerkin stencils,
 which keep the gaps between thin members open where further averaging would fill them.
+
+A level smooths in two halves. `smooth_from_zero` improves u = 0 and leaves K u - load in `defect`;
+`smooth` is its adjoint, which keeps the whole cycle symmetric, as conjugate gradients require.
 """
 
 from itertools import product
@@ -14,7 +17,9 @@ from numpy.typing import DTypeLike
 from fem.box_element import box_stiffness
 from fem.box_operator import Boxes, BoxOperator
 from fem.material import Material
-from fem.multigrid.levels import BoxLevel, CoarsestLevel, StencilLevel, jacobi_damping
+from fem.multigrid.coarsest import CoarsestLevel, band_size
+from fem.multigrid.gauss_seidel import StencilLevel
+from fem.multigrid.jacobi import BoxLevel, jacobi_damping
 from fem.multigrid.stencil import StencilFromModuli, coarsened
 from fem.multigrid.supports import SupportSprings
 from fem.multigrid.transfer import Transfer, coarser
@@ -23,12 +28,6 @@ from fem.types import Array, Field, Indices
 SPRING = 8.0  # a support's spring, in diagonal entries of K
 COARSEST_BAND = 30  # numbers in the coarsest level's factor for each fine element
 LEAST_BAND = 4e5  # a factor this small costs less than the steps that it saves
-
-
-def band_size(shape: tuple[int, ...]) -> float:
-    """The numbers in a banded factor of this grid's stiffness."""
-    unknowns = len(shape) * prod(n + 1 for n in shape)
-    return unknowns**2 / (max(shape) + 1)
 
 
 def _ratios(shape: tuple[int, ...], spacing: Array) -> tuple[int, ...]:
@@ -76,10 +75,12 @@ class Hierarchy:
 class Cycle:
     """An approximate inverse of the stiffness for one design, divided by `unit`."""
 
-    def __init__(self, hierarchy: Hierarchy, modulus: Array, dtype: DTypeLike) -> None:
+    def __init__(
+        self, hierarchy: Hierarchy, modulus: Array, dtype: DTypeLike, blocks: Indices | None = None
+    ) -> None:
         h, stiffest = hierarchy, float(modulus.max())
         self.transfers, self.unit = h.transfers, h.unit * stiffest
-        operator = BoxOperator(h.boxes[0], modulus, dtype, 1 / stiffest)
+        operator = BoxOperator(h.boxes[0], modulus, dtype, 1 / stiffest, blocks)
         self.finest = BoxLevel(operator, h.dampings[0], h.fixed, None)
         self.levels: list[BoxLevel | StencilLevel] = [self.finest]
 
@@ -97,9 +98,9 @@ class Cycle:
         for ratios in h.ratios[h.box_levels :]:
             self.levels.append(StencilLevel(stencil, dtype))
             stencil = coarsened(stencil, ratios)
-        self.solve_coarsest = h.coarsest.factorized(stencil)
+        self.solve_coarsest = h.coarsest.factorized(stencil, dtype)
         sizes = [len(level.defect) for level in self.levels[1:]] + [h.coarsest.solver.size]
-        self.coarse_vectors = [np.empty((2, size), dtype) for size in sizes]
+        self.coarse_vectors = [np.zeros((2, size), dtype) for size in sizes]
 
     def __call__(self, load: Field, u: Field, depth: int = 0) -> None:
         """u = approximately K^-1 load, on the level at this depth."""
@@ -120,4 +121,4 @@ def _averaged(operator: BoxOperator, ratios: tuple[int, ...]) -> Field:
     modulus = operator.modulus.reshape(operator.boxes.node_shape)
     counts = coarser(operator.boxes.shape, ratios)
     children = product(*([slice(i, n * r, r) for i in range(r)] for n, r in zip(counts, ratios, strict=True)))
-    return np.add.reduce([modulus[child] for child in children]) / prod(ratios)
+    return sum(modulus[child] for child in children) / prod(ratios)

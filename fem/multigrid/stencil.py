@@ -1,8 +1,8 @@
 """Galerkin coarse operators P'KP, stored as stencils.
 
 stencil[node..., i, neighbour..., j] couples component i of a node to component j of a neighbour, with
-neighbour indices 0, 1, 2 along each axis. Stencils are in double precision: rounding them would
-ground every node by a spring, which a slender part feels.
+neighbour indices 0, 1, 2 along each axis. They are coarsened in double precision: rounding would
+ground every node of the coarsest level by a spring, which a slender part feels.
 """
 
 from itertools import product

@@ -3,14 +3,15 @@ import pytest
 import scipy.sparse as sp
 from scipy.ndimage import gaussian_filter
 
-from fem import Grid, GridModel, Material, SolveFailure, grid_model, threads, use_threads, vectors
+from fem import Grid, GridModel, Material, SolveFailure, grid_model, threads, use_threads
 from fem.box_element import box_stiffness
 from fem.box_operator import Boxes, BoxOperator
 from fem.multigrid.cycle import Cycle, Hierarchy
-from fem.multigrid.levels import StencilLevel
+from fem.multigrid.gauss_seidel import StencilLevel
 from fem.multigrid.stencil import StencilFromModuli, coarsened
 from fem.multigrid.supports import SupportSprings
 from fem.multigrid.transfer import Transfer, coarser
+from fem.vectors import Vectors
 
 MATERIAL = Material(young=3.0, poisson=0.27, thickness=0.4)
 SMALL = [
@@ -75,12 +76,24 @@ def test_matrix_free_product_is_the_assembled_one(shape, dtype, accuracy, rng):
     np.testing.assert_allclose(out, k @ u - load, atol=accuracy)
     operator.defect(u, None, out)
     np.testing.assert_allclose(out, k @ u, atol=accuracy)
-    diagonal = np.outer(operator.boxes.stiffness[:, 0, :, 0].diagonal(), operator.moduli_around_nodes())
-    np.testing.assert_allclose(diagonal.ravel(), k.diagonal(), atol=accuracy)
+    np.testing.assert_allclose(operator.inverse_diagonal() * k.diagonal(), 1, atol=accuracy)
+
+
+@pytest.mark.parametrize("shape", [(9, 200), (6, 5, 150)])
+def test_the_product_skips_empty_space(shape, rng):
+    grid, modulus = lopsided(shape), rng.random(shape)
+    modulus[..., :7] = modulus[..., 40:130] = modulus[2:5] = 0
+    operator = BoxOperator(Boxes(shape, box_stiffness(grid.spacing, MATERIAL)), modulus, float)
+    assert np.diff(operator.blocks).sum() < 0.75 * grid.node_count
+    u, out = rng.normal(size=len(shape) * grid.node_count), operator.zeros()
+    for _ in range(2):
+        operator.defect(u, None, out)
+        np.testing.assert_allclose(out, assembled(grid, modulus) @ u, atol=1e-12)
 
 
 def test_vector_kernels_match_numpy(rng):
-    u, p, r, q = original = rng.normal(size=(4, 101))
+    vectors = Vectors(np.array([[0, 20], [20, 51]]), 51, 2)
+    u, p, r, q = original = rng.normal(size=(4, 102))
     u0, p0, r0, q0 = original.copy()
     assert vectors.dot(p, q) == pytest.approx(p0 @ q0)
     vectors.advance(u, 0.3, p, r, 0.7, q)
@@ -89,6 +102,8 @@ def test_vector_kernels_match_numpy(rng):
     vectors.multiply(u0, p0, u)
     vectors.subtract_product(u, r0, q0)
     np.testing.assert_allclose(u, u0 * p0 - r0 * q0)
+    vectors.restart(q, 3.0, p0, u0, 4.0, r)
+    np.testing.assert_allclose([q, r], [3 * q0, (u0 - 3 * p0) / 4])
 
 
 @pytest.mark.parametrize(("shape", "ratios"), SMALL)
@@ -133,7 +148,7 @@ def test_stencil_smoother_is_gauss_seidel(shape, rng):
     level.smooth_from_zero(u, load)
     rows = np.moveaxis(np.arange(len(a)).reshape(d, *stencil.shape[:d]), 0, -1)
     twin = np.zeros(len(a))
-    for row in np.r_[rows[::2].ravel(), rows[1::2].ravel()]:
+    for row in np.concatenate([rows[colour::3].ravel() for colour in range(3)]):
         twin[row] += (load[row] - a[row] @ twin) / a[row, row]
     np.testing.assert_allclose(u, twin, atol=1e-10)
     np.testing.assert_allclose(level.defect, a @ twin - load, atol=1e-10)
@@ -195,7 +210,7 @@ def test_multigrid_agrees_with_the_direct_solver(shape, size, supports, contrast
     if contrast:
         scales = black_and_white(grid, rng)
         centres = np.indices(shape).reshape(len(shape), -1)
-        scales[((centres % 10 < 4) | (centres.T >= np.array(shape) - 2).T)[:2].any(axis=0)] = 1.0  # a frame
+        scales[((centres % 10 < 4) | (np.array(shape) - 2 <= centres.T).T)[:2].any(axis=0)] = 1.0  # a frame
     loads = rng.normal(size=(2, *fixed.shape))
     labels, _ = grid.bodies(scales > 1e-6)
     loads *= grid.nodes_of(labels == np.bincount(labels)[1:].argmax() + 1)

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import fft
 
 from fem import Grid
-from fem.threads import thread_count
+from fem.threads import by_layers, thread_count
 from fem.types import Array, Mask
+from solvers.sums import entrywise
 from topopt.kinds.continuum.maps import Pullback
 
 
@@ -35,10 +36,18 @@ class GridCone:
 
     def __call__(self, values: Array) -> Array:
         workers = thread_count() if len(values) > 50_000 else 1
-        spectrum = fft.rfftn(values.reshape(self.shape), self.padded, workers=workers)
-        spectrum *= self.spectrum
-        padded = fft.irfftn(spectrum, self.padded, overwrite_x=True, workers=workers)
-        return padded[tuple(map(slice, self.shape))].ravel()
+        inside, leading = tuple(map(slice, self.shape)), range(len(self.shape) - 1)
+        padded = np.zeros(self.padded)
+        by_layers(np.copyto, padded[inside], values.reshape(self.shape))
+        spectrum = fft.rfftn(padded, workers=workers)
+        del padded
+        by_layers(np.multiply, spectrum, self.spectrum, spectrum)
+        # Axis by axis, because then all but the last can work in place, and it only on the rows in use.
+        spectrum = fft.ifftn(spectrum, axes=leading, overwrite_x=True, workers=workers)
+        rows = fft.irfft(spectrum[inside[:-1]], self.padded[-1], workers=workers)
+        del spectrum
+        by_layers(np.copyto, sums := np.empty(self.shape), rows[inside])
+        return sums.ravel()
 
 
 class DensityFilter:
@@ -54,13 +63,15 @@ class DensityFilter:
         self.inverse_total = np.divide(1, total, out=np.zeros_like(total), where=designable)
 
     def forward(self, values: Array) -> tuple[Array, Pullback]:
-        mean = self.cone(self._weighted(values))
-        mean *= self.inverse_total
-        mean.clip(0, 1, out=mean)  # only round-off can lie outside
-        return mean, lambda gradient: self._weighted(self.cone(gradient * self.inverse_total))
+        def pullback(gradient: Array) -> Array:
+            return self._weighted(self.cone(entrywise(np.multiply, gradient, self.inverse_total)))
+
+        # Only round-off can take a mean outside [0, 1].
+        sums = self.cone(self._weighted(values))
+        return entrywise(lambda a, b: np.clip(a * b, 0, 1), sums, self.inverse_total), pullback
 
     def _weighted(self, values: Array) -> Array:
-        return values if self.weights is None else self.weights * values
+        return values if self.weights is None else entrywise(np.multiply, self.weights, values)
 
 
 class SensitivityFilter:

@@ -11,6 +11,7 @@ import numpy as np
 
 from fem import Mesh
 from fem.types import Array, Mask
+from solvers.sums import entrywise
 
 Pullback = Callable[[Array], Array]
 
@@ -73,6 +74,10 @@ class Simp:
     floor: float
 
     def forward(self, values: Array) -> tuple[Array, Pullback]:
-        penalty = self.penalty
-        secant = (1 - self.floor) * values ** (penalty - 1)
-        return self.floor + secant * values, lambda gradient: penalty * secant * gradient
+        p, floor = self.penalty, self.floor
+
+        def pullback(gradient: Array) -> Array:
+            return entrywise(lambda rho, g: (1 - floor) * p * rho ** (p - 1) * g, values, gradient)
+
+        # The power p - 1 is usually a square, which NumPy does many times quicker than a cube.
+        return entrywise(lambda rho: floor + (1 - floor) * rho ** (p - 1) * rho, values), pullback

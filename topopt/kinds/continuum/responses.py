@@ -8,7 +8,7 @@ import numpy as np
 
 from fem import Model
 from fem.types import Array
-from solvers.sums import dot
+from solvers.sums import dot, entrywise
 from topopt.errors import CaseError
 
 
@@ -67,13 +67,16 @@ class Response(NamedTuple):
 def compliance(analysis: Analysis) -> Response:
     """f'u, as 2 f'u - u'Ku: the same at equilibrium, but its error is of second order in the solver's."""
     work = dot(analysis.loads.ravel(), analysis.displacements.ravel())
-    return Response(2 * work - dot(analysis.stiffness, analysis.energies), by_stiffness=-analysis.energies)
+    return Response(
+        2 * work - dot(analysis.stiffness, analysis.energies),
+        by_stiffness=entrywise(np.negative, analysis.energies),
+    )
 
 
 def _amount(name: str) -> Callable[[Analysis], Response]:
     def response(analysis: Analysis) -> Response:
         amounts = getattr(analysis.amounts, name)
-        return Response(float(np.einsum("e,e", amounts, analysis.density)), by_density=amounts)
+        return Response(dot(amounts, analysis.density), by_density=amounts)
 
     return response
 

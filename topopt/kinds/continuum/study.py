@@ -1,13 +1,17 @@
 """A continuum case as an optimization problem: variables -> densities -> K u = f -> responses."""
 
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
 
 from fem import SolveFailure
+from fem.threads import split
 from fem.types import Array
-from solvers import AnalysisFailure, Continuation, Point
+from solvers import AnalysisFailure, Continuation, Point, Solution
+from solvers.driver import Report
+from solvers.sums import shared_out
 from topopt.errors import CaseError, suggestion
 from topopt.expression import Symbol
 from topopt.goal import Goal, Quantity
@@ -146,10 +150,10 @@ class ContinuumStudy(Study):
         def gradient(name: str, response: Response) -> Array:
             if name in self._constant_gradients:
                 return self._constant_gradients[name]
-            by_density = 0.0 if response.by_density is None else response.by_density
+            parts = [] if response.by_density is None else [response.by_density]
             if response.by_stiffness is not None:
-                by_density = by_density + from_stiffness(response.by_stiffness)
-            by_variable = from_density(np.broadcast_to(by_density, density.shape))
+                parts.append(from_stiffness(response.by_stiffness))
+            by_variable = from_density(reduce(np.add, parts or [np.zeros(len(density))]))
             if name in AMOUNTS and not self.tables.design.maps:  # linear in x, so one pullback serves the run
                 self._constant_gradients[name] = by_variable
             return by_variable
@@ -166,6 +170,10 @@ class ContinuumStudy(Study):
         point = self.goal.point(x, quantities)
         gradients = point.gradients
         return replace(point, differentiate=lambda: gradients)
+
+    def optimize(self, report: Report | None = None) -> Solution:
+        with shared_out(split):
+            return super().optimize(report)
 
     def describe(self) -> str:
         return self.structure.describe()

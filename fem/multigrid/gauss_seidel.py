@@ -1,0 +1,120 @@
+"""The stencil levels, smoothed by Gauss-Seidel, which needs no damping at any contrast.
+
+A sweep takes every third layer at a time, so that threads cannot meet. Vectors are kept with each node's
+components side by side: a row of the matrix is then a few runs of 3 d neighbouring numbers.
+"""
+
+from collections.abc import Callable
+from itertools import product
+from math import prod
+
+import numpy as np
+from numba import uint64
+from numpy.typing import DTypeLike
+
+from fem.compiled import kernel
+from fem.threads import by_layers, split
+from fem.types import Array, Field
+
+
+class StencilLevel:
+    def __init__(self, stencil: Array, dtype: DTypeLike) -> None:
+        d = stencil.shape[-1]
+        nodes = stencil.shape[:d]
+        # Rounding is harmless here: a smoother is local, so it amplifies nothing.
+        by_layers(np.copyto, rows := np.empty(stencil.shape, dtype), stencil)
+        steps = [d * prod(nodes[axis + 1 :]) for axis in range(d)]
+        runs = [int(np.dot((*shift, -1), steps)) for shift in product((-1, 0, 1), repeat=d - 1)]
+        self._matrix = (nodes[0], tuple(run - runs[0] for run in runs), rows.ravel())
+        self._seconds = 3e-10 * stencil[0].size
+        self.defect = np.zeros(d * prod(nodes), dtype)
+        self._padded = np.zeros(len(self.defect) - 2 * runs[0], dtype)
+        self._by_component = self._padded[-runs[0] : runs[0]].reshape(-1, d).T
+
+    def smooth_from_zero(self, u: Field, load: Field) -> None:
+        np.negative(load.reshape(self._by_component.shape), out=self._by_component)
+        for colour in (0, 1, 2):
+            self._sweep(_forward, colour, u)
+        self.defect.reshape(self._by_component.shape)[:] = self._by_component
+
+    def smooth(self, u: Field, load: Field) -> None:
+        self._by_component[:] = u.reshape(self._by_component.shape)
+        for colour in (2, 1, 0):
+            self._sweep(_backward, colour, load)
+        u.reshape(self._by_component.shape)[:] = self._by_component
+
+    def _sweep(self, visit: Callable[..., None], colour: int, vector: Field) -> None:
+        layers = len(range(colour, self._matrix[0], 3))
+        split(visit, layers, self._seconds, colour, *self._matrix, self._padded, vector)
+
+
+@kernel
+def _forward(
+    start: int,
+    stop: int,
+    colour: int,
+    layers: int,
+    runs: tuple[int, ...],
+    rows: Field,
+    defect: Field,
+    u: Field,
+) -> None:
+    """Relax each node from zero, and pass its forces on to its neighbours' defects: one pass gives both."""
+    d = 2 if len(runs) == 3 else 3  # the tuple's length is known when compiling
+    nodes, own, width = len(u) // d, 3**d // 2 * d, len(rows) // len(u)
+    per_layer, margin = nodes // layers, runs[len(runs) // 2] + d
+    forces, moved = np.empty(width, rows.dtype), np.zeros(3, rows.dtype)
+    for layer in range(3 * start + colour, 3 * stop + colour, 3):
+        for node in range(layer * per_layer, (layer + 1) * per_layer):
+            first = node * d * width
+            if rows[uint64(first + own)] == 0:  # no element touches this node
+                continue
+            for i in range(d):
+                row, excess = first + i * width + own, defect[uint64(margin + node * d + i)]
+                for j in range(i):
+                    excess += rows[uint64(row + j)] * moved[j]
+                moved[i] = u[uint64(i * nodes + node)] = -excess / rows[uint64(row + i)]
+            x, y, z = moved[0], moved[1], moved[2]
+            for t in range(width):  # the matrix is symmetric, so the node's rows are its columns too
+                at = first + t
+                forces[t] = (
+                    rows[uint64(at)] * x
+                    + rows[uint64(at + width)] * y
+                    + rows[uint64(at + (d - 1) * width)] * z
+                )
+            for run in range(len(runs)):
+                for t in range(3 * d):
+                    force = forces[3 * d * run + t]
+                    if force != 0:  # a zero may stand for another thread's node
+                        defect[uint64(node * d + runs[run] + t)] += force
+
+
+@kernel
+def _backward(
+    start: int, stop: int, colour: int, layers: int, runs: tuple[int, ...], rows: Field, u: Field, load: Field
+) -> None:
+    """Relax each node against its neighbours' present values, in the reverse order."""
+    d = 2 if len(runs) == 3 else 3
+    nodes, own, width = len(load) // d, 3**d // 2 * d, len(rows) // len(load)
+    per_layer, margin = nodes // layers, runs[len(runs) // 2] + d
+    around, force = np.empty(width, rows.dtype), np.empty(3, rows.dtype)
+    for layer in range(3 * start + colour, 3 * stop + colour, 3):
+        for node in range((layer + 1) * per_layer - 1, layer * per_layer - 1, -1):
+            first = node * d * width
+            if rows[uint64(first + own)] == 0:
+                continue
+            for run in range(len(runs)):
+                for t in range(3 * d):
+                    around[3 * d * run + t] = u[uint64(node * d + runs[run] + t)]
+            x = y = z = np.float32(0)
+            for t in range(width):
+                x += rows[uint64(first + t)] * around[t]
+                y += rows[uint64(first + width + t)] * around[t]
+                z += rows[uint64(first + (d - 1) * width + t)] * around[t]
+            force[0], force[1], force[2] = x, y, z
+            for i in range(d - 1, -1, -1):
+                row = first + i * width + own
+                change = (load[uint64(i * nodes + node)] - force[i]) / rows[uint64(row + i)]
+                u[uint64(margin + node * d + i)] += change
+                for j in range(i):
+                    force[j] += rows[uint64(row + j)] * change
