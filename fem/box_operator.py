@@ -66,7 +66,7 @@ class Boxes:
         return energy.ravel()
 
     def blocks(self, modulus: np.ndarray) -> Indices:
-        """Runs [first, last) of node numbers, each of at most one BLOCK, that hold every node with material."""
+        """Runs [first, last) of node numbers, at most a BLOCK long, that hold every node with material."""
         chunks = np.arange(0, self.nodes, CHUNK)
         if not modulus.all():
             touched = np.zeros(len(chunks) * CHUNK, bool)

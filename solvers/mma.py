@@ -9,12 +9,13 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
+from numba import njit
 from pydantic import Field
 
 from solvers.method import Ending, Iterate, Iterates, Method, Outcome, Unsuitable
 from solvers.mma_subproblem import ELASTIC, Subproblem
 from solvers.problem import Array, Point, Problem
-from solvers.sums import dot, largest
+from solvers.sums import entrywise, in_blocks, in_parts, largest
 
 NEAREST, FARTHEST = 1e-9, 10.0  # an asymptote's distance, in spans
 LEAST_CAUTION = 1e-5  # keeps each approximation strictly convex
@@ -42,35 +43,92 @@ class Asymptotes:
         self.direction = np.zeros(len(start.x), np.int8)
 
     def spans(self, x: Array) -> Array:
+        return entrywise(self._spans, x, self.problem.lower, self.problem.upper)
+
+    def _spans(self, x: Array, lower: Array, upper: Array) -> Array:
         """The distance between the bounds, or the variable's own size where they are far or absent."""
-        sizes = self.problem.sizes(x)
-        between = self.problem.upper - self.problem.lower
-        return np.where(between > 0, np.minimum(between, sizes), sizes)
+        sizes, between = self.problem.sizes(x), upper - lower
+        return np.minimum(between, sizes, out=sizes, where=between > 0)
 
     def scales(self, point: Point) -> Array:
         """How much the objective and each inequality vary over the spans."""
-        spans = self.spans(point.x)
-        variation = np.array([dot(abs(row), spans) for row in (point.df, *point.dg)])
+
+        def block(df: Array, dg: Array, *x_and_bounds: Array) -> Array:
+            spans = self._spans(*x_and_bounds)
+            return np.append(abs(df) @ spans, abs(dg) @ spans)
+
+        variation = np.add.reduce(
+            in_blocks(block, point.df, point.dg, point.x, self.problem.lower, self.problem.upper)
+        )
         variation[1:] = np.maximum(variation[1:], 1e-6 * abs(point.g))
         return np.where(variation > 0, variation, 1.0)
 
     def subproblem(self, point: Point, scales: Array, caution: Array | float = LEAST_CAUTION) -> Subproblem:
-        """The approximations of the functions divided by `scales`; `caution` may differ for each."""
-        x, spans = point.x, self.spans(point.x)
-        distance = self.reach * spans
-        step = np.minimum(0.9 * distance, self.options.move * spans)
-        low, high = np.maximum(self.problem.lower, x - step), np.minimum(self.problem.upper, x + step)
-        gradients = np.vstack([point.df, point.dg]) / scales[:, None]
-        curvature = np.reshape(caution, (-1, 1)) / (len(x) * spans)
-        return Subproblem.around(
-            x, np.r_[point.f, point.g] / scales, gradients, curvature, distance, low, high
+        """Approximations of the functions divided by `scales`, which match their values and gradients.
+
+        `caution`, one number or one for each function, adds curvature but no slope.
+        """
+        problem, n = self.problem, len(point.x)
+        x, lower, upper = np.ascontiguousarray(point.x), problem.lower, problem.upper
+        (p, q), box = np.empty((2, len(scales), n)), np.empty((3, n))
+        given = (x, lower, upper, problem.typical_x, self.reach, self.options.move, point.df, point.dg)
+        in_parts(
+            _approximate,
+            n,
+            3e-9 * len(scales),
+            *given,
+            1 / scales,
+            caution / np.full(len(scales), n),
+            p,
+            q,
+            box,
         )
+        distance, low, high = box
+        values = np.r_[point.f, point.g] / scales
+        return Subproblem(x, values, p, q, distance, low, high, 1e-7 * problem.feasibility)
 
     def follow(self, step: Array) -> None:
-        before, self.direction = self.direction, np.sign(step).astype(np.int8)
         factors = np.array([self.options.narrow, 1.0, self.options.widen])
-        self.reach *= factors[before * self.direction + 1]
-        self.reach.clip(NEAREST, FARTHEST, out=self.reach)
+
+        def block(step: Array, direction: np.ndarray, reach: Array) -> None:
+            now = (step > 0).astype(np.int8) - (step < 0)
+            np.clip(reach * factors[direction * now + 1], NEAREST, FARTHEST, out=reach)
+            direction[:] = now
+
+        in_blocks(block, step, self.direction, self.reach)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _approximate(
+    start: int,
+    stop: int,
+    x: Array,
+    lower: Array,
+    upper: Array,
+    typical: float,
+    reach: Array,
+    move: float,
+    df: Array,
+    dg: Array,
+    factors: Array,
+    caution: Array,
+    p: Array,
+    q: Array,
+    box: Array,
+) -> None:
+    """Fill in p, q and the rows of `box`: the asymptotes' distance, and the step's lower and upper ends."""
+    for j in range(np.uint64(start), np.uint64(stop)):
+        span = max(abs(x[j]), typical)
+        if upper[j] > lower[j]:
+            span = min(span, upper[j] - lower[j])
+        distance = reach[j] * span
+        step = min(0.9 * distance, move * span)
+        box[0, j], box[1, j], box[2, j] = distance, max(lower[j], x[j] - step), min(upper[j], x[j] + step)
+        for i in range(len(factors)):
+            slope = (dg[i - 1, j] if i else df[j]) * factors[i]
+            both = 1e-3 * abs(slope) + caution[i] / span
+            p[i, j] = (max(slope, 0.0) + both) * distance**2
+            q[i, j] = (max(-slope, 0.0) + both) * distance**2
 
 
 def moving_asymptotes(problem: Problem, point: Point, options: Options) -> Iterates:
@@ -82,7 +140,7 @@ def moving_asymptotes(problem: Problem, point: Point, options: Options) -> Itera
         yield Iterate(point, scaled * scales[0] / scales[1:])
         if (scaled >= ELASTIC).any() and largest((x - point.x) / problem.sizes(x)) < 1e-7:
             return Ending(Outcome.INFEASIBLE, "no step lowers the violation")
-        asymptotes.follow(x - point.x)
+        asymptotes.follow(entrywise(np.subtract, x, point.x))
         point = problem.evaluate(x)
 
 

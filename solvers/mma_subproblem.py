@@ -11,10 +11,12 @@ For given multipliers each x_j has a closed form, so one step on the dual costs 
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
+from numba import njit, uint64
 
 from solvers.problem import Array
+from solvers.sums import in_parts
 
+BLOCK = 256
 ELASTIC = 1e6  # for functions scaled to vary by about 1 over the variables' spans
 
 
@@ -27,22 +29,7 @@ class Subproblem:
     distance: Array  # from x0 to either asymptote: L = x0 - distance, U = x0 + distance
     low: Array  # the box of this step, strictly between the asymptotes
     high: Array
-
-    @classmethod
-    def around(
-        cls,
-        x0: Array,
-        values: Array,
-        gradients: Array,
-        caution: Array,
-        distance: Array,
-        low: Array,
-        high: Array,
-    ) -> "Subproblem":
-        """Match values and gradients at x0. `caution` (1 + m, n) > 0 adds curvature but no slope."""
-        squared = distance**2
-        q = (np.maximum(-gradients, 0) + 1e-3 * abs(gradients) + caution) * squared
-        return cls(x0, values, q + gradients * squared, q, distance, low, high)
+    accuracy: float = 1e-13  # to which the constraints are met
 
     def approximations(self, x: Array) -> Array:
         """Every F_i at x."""
@@ -56,7 +43,7 @@ class Subproblem:
         slope, curvature = self._dual(multipliers, x)
         for _ in range(100 + 5 * len(multipliers)):
             free = (multipliers > 0) | (slope > 0)
-            if abs(slope[free]).max(initial=0) <= 1e-13:
+            if abs(slope[free]).max(initial=0) <= self.accuracy:
                 break
             direction = _ascent_direction(multipliers, slope, curvature, free)
             before = multipliers
@@ -90,9 +77,18 @@ class Subproblem:
     def _dual(self, multipliers: Array, x: Array) -> tuple[Array, Array]:
         """The dual's gradient and negated Hessian. Leaves the Lagrangian's minimizer in x."""
         weights = np.r_[1.0, multipliers]
-        change, curvature = _minimize_lagrangian(
-            weights, self.x0, self.p, self.q, self.distance, self.low, self.high, x
+        arguments = (
+            weights,
+            np.ascontiguousarray(self.x0),
+            self.p,
+            self.q,
+            self.distance,
+            self.low,
+            self.high,
+            x,
         )
+        parts = in_parts(_minimize_lagrangian, len(x), 3e-9 * len(weights) ** 2, *arguments)
+        change, curvature = (np.add.reduce(each) for each in zip(*parts, strict=True))
         excess = np.maximum(multipliers - ELASTIC, 0)
         return self.values[1:] + change - excess, curvature + np.diag(excess > 0)
 
@@ -111,29 +107,58 @@ def _ascent_direction(multipliers: Array, slope: Array, curvature: Array, free: 
         free = free & ~blocked
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy", fastmath=True)
 def _minimize_lagrangian(
-    weights: Array, x0: Array, p: Array, q: Array, distance: Array, low: Array, high: Array, x: Array
+    start: int,
+    stop: int,
+    weights: Array,
+    x0: Array,
+    p: Array,
+    q: Array,
+    distance: Array,
+    low: Array,
+    high: Array,
+    x: Array,
 ) -> tuple[Array, Array]:
     """Set x; return each constraint's change from x0, and minus its derivative by the multipliers."""
     m = len(weights) - 1
-    change, curvature, slope = np.zeros(m), np.zeros((m, m)), np.zeros(m)
-    for j in range(len(x)):
-        big_p, big_q, d = 0.0, 0.0, distance[j]
+    change, curvature, slope = np.zeros(m), np.zeros((m, m)), np.empty((m, BLOCK))
+    big_p, big_q, up, down, give = (
+        np.empty(BLOCK),
+        np.empty(BLOCK),
+        np.empty(BLOCK),
+        np.empty(BLOCK),
+        np.empty(BLOCK),
+    )
+    for first in range(start, stop, BLOCK):  # the variables run innermost, so that the loops vectorise
+        count = min(BLOCK, stop - first)
+        big_p[:], big_q[:] = 0.0, 0.0
         for i in range(m + 1):
-            big_p += weights[i] * p[i, j]
-            big_q += weights[i] * q[i, j]
-        root = np.sqrt(big_q / big_p)
-        best = x0[j] + d * (root - 1) / (root + 1)
-        x[j] = min(max(best, low[j]), high[j])
-        step = x[j] - x0[j]
-        up, down = 1 / (d - step), 1 / (d + step)  # 1/(U - x) and 1/(x - L)
+            for b in range(count):
+                big_p[b] += weights[i] * p[i, uint64(first + b)]
+                big_q[b] += weights[i] * q[i, uint64(first + b)]
+        for b in range(count):
+            j = uint64(first + b)
+            root = np.sqrt(big_q[b] / big_p[b])
+            best = x0[j] + distance[j] * (root - 1) / (root + 1)
+            x[j] = min(max(best, low[j]), high[j])
+            give[b] = 0.5 if x[j] == best else 0.0
+        for b in range(count):
+            j = uint64(first + b)
+            up[b], down[b] = 1 / (distance[j] - (x[j] - x0[j])), 1 / (distance[j] + (x[j] - x0[j]))
+        for b in range(count):
+            give[b] /= big_p[b] * up[b] ** 3 + big_q[b] * down[b] ** 3  # 1 / the Lagrangian's curvature
         for i in range(m):
-            change[i] += (p[i + 1, j] * up - q[i + 1, j] * down) * step / d
-            slope[i] = p[i + 1, j] * up * up - q[i + 1, j] * down * down
-        if low[j] < best < high[j]:
-            give = 0.5 / (big_p * up * up * up + big_q * down * down * down)
-            for i in range(m):
-                for k in range(m):
-                    curvature[i, k] += slope[i] * give * slope[k]
+            rise = 0.0
+            for b in range(count):
+                j = uint64(first + b)
+                from_p, from_q = p[i + 1, j] * up[b], q[i + 1, j] * down[b]
+                rise += (from_p - from_q) * (x[j] - x0[j]) / distance[j]
+                slope[i, b] = from_p * up[b] - from_q * down[b]
+            change[i] += rise
+            for k in range(i + 1):
+                bend = 0.0
+                for b in range(count):
+                    bend += slope[i, b] * give[b] * slope[k, b]
+                curvature[i, k] = curvature[k, i] = curvature[i, k] + bend
     return change, curvature

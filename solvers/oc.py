@@ -109,7 +109,7 @@ class _Resizing:
 
     def excess(self, t: float) -> tuple[float, float]:
         """Resize; return the constraint that this predicts, and its slope in t."""
-        x, dg = self.point.x, self.point.dg[0]
+        x, dg = np.ascontiguousarray(self.point.x), self.point.dg[0]  # one layout, so one compilation
         arguments = (t, x, dg, self.log_return, *self.settings, self.resized, self.moves)
         rises, slopes, changes = zip(*in_parts(_resize, len(x), 5e-9, *arguments), strict=True)
         self.change = max(changes)

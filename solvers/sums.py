@@ -13,8 +13,7 @@ import numpy as np
 from solvers.problem import Array
 
 BLOCK = 32_768  # entries for which a formula's temporaries stay in the cache
-# split(task, count, seconds for each, *arguments) calls task(start, stop, *arguments) on parts of range(count).
-Split = Callable[..., list[Any]]
+Split = Callable[..., list[Any]]  # with the arguments and the result of `in_parts`
 
 _split: ContextVar[Split | None] = ContextVar("split", default=None)
 

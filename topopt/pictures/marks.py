@@ -84,7 +84,11 @@ def _draw_support(
         PolyCollection(triangles, facecolors=face, edgecolors=SUPPORT, linewidths=1.3, zorder=4)
     )
     label = "fixed" if pinned else "held in " + " and ".join("xyz"[axis] for axis in mark.axes)
-    return {label: _key(axes, marker="^", color=SUPPORT, markerfacecolor=face, markersize=9)}
+    return {
+        label: _key(
+            axes, marker=">" if mark.axes == (0,) else "^", color=SUPPORT, markerfacecolor=face, markersize=9
+        )
+    }
 
 
 def _draw_load(
@@ -116,7 +120,14 @@ def _unit(vectors: Array) -> Array:
 def _thinned(points: Array, apart: float) -> np.ndarray:
     """The rows of the points nearest to an even lattice over them, about `apart` from one another."""
     low, span = points.min(axis=0), np.ptp(points, axis=0)
+    if np.linalg.norm(span) < apart:
+        return np.linalg.norm(points - points.mean(axis=0), axis=1).argmin(keepdims=True)
     intervals = np.maximum(np.floor(span / apart), 1)
+    for axis, coordinates in enumerate(points.T):
+        # On a grid, a count that divides the nodes' own keeps the symbols evenly spaced.
+        steps = len(np.unique(coordinates)) - 1
+        even = [n for n in range(int(intervals[axis]), int(0.55 * intervals[axis]), -1) if steps % n == 0]
+        intervals[axis] = even[0] if even else intervals[axis]
     place = (points - low) / np.where(span > 0, span, 1) * intervals
     cell = np.rint(place)
     by_nearness = np.argsort(abs(place - cell).sum(axis=1), kind="stable")
