@@ -59,7 +59,7 @@ class Truss:
 
     def mechanism(self) -> Array | None:
         """A motion [node, component] that stretches no bar, if there is one. By inverse iteration on B'B."""
-        solve, motion = self._on_springs(np.ones(len(self.bars)), 1e-14), _scatter(self.size)
+        solve, motion = self._on_springs(np.ones(len(self.bars)), 1e-14), scatter(self.size)
         for _ in range(6):
             motion = solve(motion)
             motion /= np.linalg.norm(motion)
@@ -107,6 +107,6 @@ class Truss:
         return DirectSolver(self._assembler.pattern)
 
 
-def _scatter(size: int) -> Array:
+def scatter(size: int) -> Array:
     """A start for an iteration, with a share of every mode whatever the symmetry."""
     return np.random.default_rng(0).normal(size=size)

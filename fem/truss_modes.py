@@ -7,11 +7,12 @@ import scipy.sparse as sp
 from scipy.linalg import LinAlgError, eigh
 
 from fem.direct import SINGULAR, Solve
+from fem.truss import scatter
 from fem.types import Array, SolveFailure
 
 DENSE = 300  # unknowns, up to which a dense solver is the quicker
 SPARE = 3  # modes beyond those asked for, so that a repeated one is found whole
-REPEATED = 1e-8  # eigenvalues this close are one
+REPEATED = 1e-6  # eigenvalues this close are one
 
 
 def lowest_modes(
@@ -44,7 +45,9 @@ def lowest_modes(
     for same in np.split(np.arange(found), np.flatnonzero(np.diff(values) > REPEATED * values[1:]) + 1):
         if len(same) > 1:
             shapes = modes[:, same]
-            modes[:, same] = shapes @ np.linalg.eigh(shapes.T @ (splitting(values[same[0]]) @ shapes))[1]
+            turn = np.linalg.eigh(shapes.T @ (splitting(values[same[0]]) @ shapes))[1]
+            values[same], modes[:, same] = values[same] @ turn**2, shapes @ turn
+    modes *= np.where(scatter(size) @ modes < 0, -1, 1)  # so that a mode keeps its sign from design to design
     return values[:count], modes[:, :count]
 
 
@@ -52,8 +55,7 @@ def _lanczos(stiffness: sp.csr_array, mass: sp.csr_array, solve: Solve, count: i
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
     inverse = LinearOperator(stiffness.shape, solve, dtype=float)
-    start = np.random.default_rng(0).normal(size=stiffness.shape[0])
     try:
-        return eigsh(stiffness, count, mass, sigma=0, OPinv=inverse, v0=start)
+        return eigsh(stiffness, count, mass, sigma=0, OPinv=inverse, v0=scatter(stiffness.shape[0]))
     except ArpackError:
         raise SolveFailure("the natural frequencies did not converge") from None

@@ -16,7 +16,8 @@ from fem.truss_modes import lowest_modes
 from fem.types import Array, Indices
 from topopt.expression import Symbol
 from topopt.goal import Quantity
-from topopt.kinds.truss.goal import COMPONENTS, FROM_MODE, STRESSES, TrussGoal
+from topopt.kinds.truss.frequencies import CLOSE, FREQUENCIES, mixtures
+from topopt.kinds.truss.goal import COMPONENTS, STRESSES, TrussGoal
 from topopt.kinds.truss.structure import Structure
 
 
@@ -57,7 +58,7 @@ class Analysis:
             return Quantity(float(per_area @ self.areas), lambda: per_area @ self.structure.grouping)
         if name == "compliance":
             return self._compliance(self.goal.entries(symbol))
-        if name in ("frequency", FROM_MODE):
+        if name in FREQUENCIES:
             return self._frequencies(self.goal.entries(symbol))
         signed = self._linear(self.goal.readings(symbol))
         if name == "buckling":
@@ -139,16 +140,21 @@ class Analysis:
         return self.modes(self.goal.mode_count)
 
     def _frequencies(self, modes: Indices) -> Quantity:
-        """d(omega^2) = phi'(dK - omega^2 dM) phi."""
-        structure, truss = self.structure, self.truss
+        """The Rayleigh quotient of a mixture phi of modes has d(omega^2) = phi'(dK - omega^2 dM) phi."""
+        structure, truss, weights = self.structure, self.truss, mixtures(len(modes))
         eigenvalues, shapes = self._modes[0][modes], self._modes[1][:, modes].T
-        frequencies = np.sqrt(eigenvalues) / (2 * np.pi)
+        quotients = weights**2 @ eigenvalues
+        frequencies = np.sqrt(quotients) / (2 * np.pi)
 
         def jacobian() -> Array:
-            strain = structure.young / truss.lengths * (truss.elongation @ shapes.T).T ** 2
-            ends = truss.at_nodes(shapes)[:, truss.bars]
-            motion = np.einsum("mbic,ij,mbjc->mb", ends, MASS_MATRICES[structure.mass_matrix], ends)
-            kinetic = eigenvalues[:, None] * (structure.density or 0.0) * truss.lengths * motion
-            return (strain - kinetic) @ structure.grouping * (frequencies / (2 * eigenvalues))[:, None]
+            stretch, ends = shapes @ truss.elongation.T, truss.at_nodes(shapes)[:, truss.bars]
+            strain = structure.young / truss.lengths * stretch[:, None] * stretch
+            motion = np.einsum("mbic,ij,nbjc->mnb", ends, MASS_MATRICES[structure.mass_matrix], ends)
+            means = (eigenvalues[:, None] + eigenvalues) / 2
+            slopes = strain - means[..., None] * (structure.density or 0.0) * truss.lengths * motion
+            close = abs(eigenvalues[:, None] - eigenvalues) < CLOSE * means
+            slopes *= (close if self.goal.mixing else np.eye(len(modes)))[..., None]
+            by_bar = np.einsum("rm,rn,mnb->rb", weights, weights, slopes, optimize=True)
+            return by_bar @ structure.grouping * (frequencies / (2 * quotients))[:, None]
 
         return Quantity(frequencies, jacobian)

@@ -10,7 +10,8 @@ import numpy as np
 from fem.types import Array, Indices
 from topopt.expression import Symbol
 from topopt.kinds.truss.analysis import Analysis
-from topopt.kinds.truss.goal import COMPONENTS, FROM_MODE, STRESSES
+from topopt.kinds.truss.frequencies import FREQUENCIES
+from topopt.kinds.truss.goal import COMPONENTS, STRESSES
 from topopt.kinds.truss.sizing_goal import BOUND, plain_symbol
 from topopt.study import Design, Inspection
 from topopt.vtu import Cells, write_vtu
@@ -73,8 +74,7 @@ class TrussDesign(Design):
         self._euler_use = np.zeros(self.stress.shape)
         if structure.euler_factors is not None:
             np.divide(-self.stress, analysis.euler_stresses(), self._euler_use, where=self.area > 0)
-        self._uses = self._utilisations()
-        self.utilisation: Array = np.fmax.reduce(self._uses, axis=0, initial=np.nan)
+        self.utilisation: Array = np.fmax.reduce(self._utilisations(), axis=0, initial=np.nan)
         self.responses = self._responses()
 
     def _utilisations(self) -> Array:
@@ -97,7 +97,7 @@ class TrussDesign(Design):
         if structure.load_cases:
             names += ["compliance", *STRESSES, "displacement", *structure.probes]
             names += ["buckling"] * (structure.euler_factors is not None)
-        used = [Symbol("frequency", x.entry) if x.name == FROM_MODE else x for x in goal.uses if x != BOUND]
+        used = [Symbol("frequency", x.entry) if x.name in FREQUENCIES else x for x in goal.uses if x != BOUND]
         if goal.mode_count or (structure.density is not None and not self._vanishing and self.area.all()):
             names.append("frequency")
         symbols = dict.fromkeys([*map(Symbol, names), *used])
@@ -139,13 +139,6 @@ class TrussDesign(Design):
             return [f"  {len(self.members):,} of the {len(self.bars):,} bars remain", *self.remarks]
         return listed_areas(self._x)
 
-    def _governing(self, values: Array) -> Array:
-        """From [case, bar], each bar's value in the case that uses it most, or else stresses it most."""
-        if not len(values):
-            return np.zeros(len(self.bars))
-        ranking = np.where(self.utilisation > 0, self._uses, abs(self.stress))
-        return values[ranking.argmax(axis=0), np.arange(len(self.bars))]
-
     def figure(self, title: str) -> "Figure":
         from topopt.pictures.truss import truss_figure
 
@@ -154,7 +147,7 @@ class TrussDesign(Design):
             self.nodes,
             self.bars[bars],
             self.area[bars],
-            self._governing(self.stress)[bars],
+            extreme(self.stress.T)[bars],
             structure.joints.marks,
             title,
             numbers=None if structure.is_ground else bars + 1,
@@ -165,8 +158,8 @@ class TrussDesign(Design):
         bars, cases = self.members, self.load_cases
         fields = {
             "area": self.area[bars],
-            "force": self._governing(self.force)[bars],
-            "stress": self._governing(self.stress)[bars],
+            "force": extreme(self.force.T)[bars],
+            "stress": extreme(self.stress.T)[bars],
             "utilisation": self.utilisation[bars],
         } | by_case("force", cases, self.force[:, bars])
         first = self.displacement[0] if cases else np.zeros(self.nodes.shape)

@@ -9,6 +9,7 @@ from fem.types import Indices
 from topopt.errors import CaseError, quoted
 from topopt.expression import Symbol, parse
 from topopt.goal import Limit
+from topopt.kinds.truss.frequencies import FREQUENCIES, GUARDED_MODES, GUARDS, mixtures
 from topopt.kinds.truss.joints import from_one
 from topopt.kinds.truss.schema import TrussTables
 from topopt.kinds.truss.sizing_goal import SizingGoal, plain_symbol
@@ -17,15 +18,13 @@ from topopt.kinds.truss.structure import Structure
 STRESSES = ("stress", "tension", "compression")
 COMPONENTS = {"displacement": [0, 1, 2], "displacement_x": [0], "displacement_y": [1], "displacement_z": [2]}
 RESPONSES = ("mass", "volume", "compliance", *STRESSES, *COMPONENTS, "frequency", "buckling")
-# A floor under one frequency is put under the next few too. The order of the modes implies it, but the
-# optimizer needs to see a mode coming before it crosses, and needs both gradients where two coincide.
-FROM_MODE, GUARDED_MODES = "frequencies_from", 4
 GREATEST_RATIO = 1e3  # of Euler stress to stress that is exact in any expression
 
 
 class TrussGoal(SizingGoal):
     def __init__(self, tables: TrussTables, structure: Structure) -> None:
         self.structure = structure
+        self.mixing = True  # whether close modes mix; without it every gradient is its value's own
         self._readings: dict[Symbol, sp.csr_array] = {}
         super().__init__(tables, RESPONSES)
 
@@ -34,14 +33,14 @@ class TrussGoal(SizingGoal):
 
     def _guarded(self, limit: Limit) -> Limit:
         symbol = plain_symbol(limit.left)
-        if symbol is None or symbol.name != "frequency" or limit.relation != ">=":
+        if symbol is None or symbol.name != "frequency" or limit.relation not in GUARDS:
             return limit
-        modes = parse(f"{FROM_MODE}[{1 if symbol.entry is None else symbol.entry}]")
-        return Limit(limit.text, limit.key, modes, ">=", limit.right, limit.constant)
+        modes = parse(f"{GUARDS[limit.relation]}[{1 if symbol.entry is None else symbol.entry}]")
+        return Limit(limit.text, limit.key, modes, limit.relation, limit.right, limit.constant)
 
     def require_usable(self, symbol: Symbol) -> None:
         structure, name = self.structure, symbol.name
-        if name in ("mass", "frequency", FROM_MODE) and structure.density is None:
+        if name in ("mass", *FREQUENCIES) and structure.density is None:
             what = "mass" if name == "mass" else "frequency"
             raise CaseError(f"{what} needs the material's density. Add `density` under [material].")
         if name == "buckling" and structure.euler_factors is None:
@@ -49,7 +48,7 @@ class TrussGoal(SizingGoal):
                 "buckling needs the shape of the sections. Add `euler_factor` under [truss]: it is "
                 "pi^2 I / A^2, which is 0.785 for a solid round bar."
             )
-        if name not in ("mass", "volume", "frequency", FROM_MODE) and not structure.load_cases:
+        if name not in ("mass", "volume", *FREQUENCIES) and not structure.load_cases:
             raise CaseError(f"{name} needs a load. Add a [[load]], or `gravity` under [truss].")
         if symbol.entry is not None and name in ("mass", "volume"):
             raise CaseError(f"{name} is a single number. Remove the square brackets.")
@@ -65,9 +64,10 @@ class TrussGoal(SizingGoal):
         def chosen(count: int, what: str) -> Indices:
             return np.arange(count) if symbol.entry is None else from_one([symbol.entry], count, what)
 
-        if name in ("frequency", FROM_MODE):
-            first = chosen(truss.size, "mode")[0]
-            return np.arange(first, min(first + (GUARDED_MODES if name == FROM_MODE else 1), truss.size))
+        if name in FREQUENCIES:
+            mode = chosen(truss.size, "mode")[0]
+            modes = mode + np.arange(GUARDED_MODES) * {GUARDS[">="]: 1, GUARDS["<="]: -1}.get(name, 0)
+            return modes[:1] if name == "frequency" else modes[(modes >= 0) & (modes < truss.size)]
         if name in COMPONENTS:
             axes = [axis for axis in COMPONENTS[name] if axis < truss.dimension]
             unknowns = truss.unknown[chosen(len(truss.points), "node")][:, axes]
@@ -94,7 +94,7 @@ class TrussGoal(SizingGoal):
 
     def shape(self, symbol: Symbol) -> tuple[str, int]:
         if not self._in_each_case(symbol):
-            return "mode", len(self.entries(symbol)) if symbol.name == FROM_MODE else 1
+            return "mode", len(mixtures(len(self.entries(symbol)))) if symbol.name in FREQUENCIES else 1
         count = len(self.entries(symbol))
         over = "displacement component" if symbol.name in COMPONENTS else "bar"
         return "load case" if count == 1 else over, count * len(self.structure.load_cases)
@@ -102,8 +102,8 @@ class TrussGoal(SizingGoal):
     def name_entry(self, symbol: Symbol, row: int) -> str:
         structure, entries = self.structure, self.entries(symbol)
         case, entry = row // len(entries), entries[row % len(entries)]
-        if symbol.name == FROM_MODE:
-            return f"mode {entry + 1}"
+        if symbol.name in FREQUENCIES:
+            return f"mode {entries[abs(mixtures(len(entries))[row]).argmax()] + 1}"
         places = [f"bar {entry + 1}"] * (len(entries) > 1)
         if places and symbol.name in COMPONENTS:
             node, axis = np.argwhere(structure.truss.unknown == entry)[0]
@@ -119,7 +119,7 @@ class TrussGoal(SizingGoal):
 
     @cached_property
     def mode_count(self) -> int:
-        used = [self.entries(each)[-1] + 1 for each in self.uses if each.name in ("frequency", FROM_MODE)]
+        used = [self.entries(each).max() + 1 for each in self.uses if each.name in FREQUENCIES]
         return int(max(used, default=0))
 
     @cached_property

@@ -71,6 +71,10 @@ class ElasticStudy(SizingStudy):
         analysis = self.analysis(x[: self.count])
         return TrussDesign(analysis, self.values(x, analysis), self._vanishing)
 
+    def gradient_errors(self) -> dict[str, float]:
+        self.goal.mixing = False
+        return super().gradient_errors()
+
     def inspect(self) -> Inspection:
         return inspection(
             self.design(self.problem.start), self.memory, "The responses are those of the start."
