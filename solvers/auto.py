@@ -41,7 +41,8 @@ def candidates(
     if problem.sections and not methods[0].discrete:
         raise ProblemError(
             f"{methods[0].name} takes no discrete variable, and "
-            f"{problem.name_variable(min(problem.sections))} has a list of sections. Use discrete-penalty, or remove the list."
+            f"{problem.name_variable(min(problem.sections))} has a list of sections. "
+            "Use discrete-penalty, or remove the list."
         )
     return [(each, each.read_options(options)) for each in methods]
 

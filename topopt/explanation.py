@@ -9,6 +9,7 @@ import numpy as np
 from solvers import Iterate, Outcome, Solution
 from solvers.problem import Array
 from solvers.sensitivity import Partials, Sensitivity, objective_sensitivity, optimum_sensitivity
+from solvers.sums import dot
 from topopt.errors import quoted
 from topopt.expression import Symbol
 from topopt.goal import Limit
@@ -126,7 +127,8 @@ class Explanation:
         if not found.feasible:
             return "The start is not feasible, so it is no optimum."
         if found.stationary:
-            return f"The start meets the KKT conditions, to three digits or more (residual {found.kkt_residual:.1g})."
+            residual = f"residual {found.kkt_residual:.1g}"
+            return f"The start meets the KKT conditions, to three digits or more ({residual})."
         inequalities = [each for each in self.constraints if "==" not in each["text"]]
         wrong = [each["text"] for each in inequalities + self.bounds if each["multiplier"] < -1e-12]
         cause = (
@@ -178,7 +180,7 @@ class _Prices:
             entry["range"] = [each and base + each.change for each in events]
             entry["range_ends"] = [each and each.what for each in events]
         self.into.sensitivities.append(entry)
-        size = abs(self.iterate.point.x) @ abs(self.iterate.point.df)
+        size = dot(abs(self.iterate.point.x), abs(self.iterate.point.df))
         if subject and abs(rate) * (abs(base) or 1.0) > 1e-7 * size:
             self.into._sentences.append(self.sentence(subject, base, rate, size) + _range(entry))
 
@@ -223,7 +225,7 @@ def _range(entry: dict[str, Any]) -> str:
         zip(("down to", "up to"), entry.get("range", (None, None)), strict=True),
     )
     ends = [
-        f"{side} about {end:.4g}"
+        f"{side} about {float(f'{end:.4g}'):g}"
         for side, end in sides
         if end is not None and abs(end - value) < (0.9 * abs(value) or np.inf)
     ]
@@ -242,13 +244,13 @@ def _two_digits(value: float) -> str:
 
 def _active_bounds(study: Study, optimality: "Optimality") -> list[dict[str, Any]]:
     problem, bounds = study.problem, []
-    for j in np.flatnonzero(optimality.at_lower | optimality.at_upper):
+    for j in np.flatnonzero(optimality.at_lower | optimality.at_upper).tolist():
         upper = bool(optimality.at_upper[j])
         limit = float(problem.upper[j] if upper else problem.lower[j])
         bounds.append(
             {
                 "text": f"{problem.name_variable(j)} {'<=' if upper else '>='} {limit:g}",
-                "variable": int(j) + 1,
+                "variable": j + 1,
                 "side": "upper" if upper else "lower",
                 "limit": limit,
                 "multiplier": float(optimality.bound_multipliers[j]),

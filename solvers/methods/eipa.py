@@ -31,7 +31,7 @@ from solvers.parts.suitability import require_small
 from solvers.parts.tangent import Factors
 from solvers.problem import Array, Point, Problem
 
-RHO = 1e-8  # the least eigenvalue (Scheme 3.1)
+RHO = 1e-8  # the least eigenvalue (Scheme 3.1), for variables of size 1
 PUSH = 1e-2  # how far inside its bounds a variable starts
 JAM = 0.05  # a few steps this short in a row, at infeasible points, are a jam
 
@@ -103,6 +103,7 @@ class _Eipa:
         slope = here.df + multipliers @ dh
         below, above = z - self.a, self.b - z
         distance, stiffness = np.where(slope >= 0, below, above), abs(slope)
+        least = RHO / max(1.0, abs(z).max()) ** 2
         for _ in range(8):
             bounded = np.isfinite(distance)
             d = np.sqrt(np.where(bounded, distance, 1.0))  # Coleman and Li's scaling
@@ -111,7 +112,7 @@ class _Eipa:
             normal, null = factors.correction(h), factors.null_space()  # Eq. 3.11
             values, vectors = np.linalg.eigh(null.T @ scaled @ null)
             basis = null @ vectors
-            v = -basis.T @ (d * slope + scaled @ normal) / np.maximum(abs(values), RHO)  # Eq. 3.12
+            v = -basis.T @ (d * slope + scaled @ normal) / np.maximum(abs(values), least)  # Eq. 3.12
             reach = self.radius / abs(d[:, None] * basis)[: self.n].max(axis=0, initial=1e-12)
             s = normal + basis @ np.clip(v, -reach, reach)  # Eq. 3.10
             ahead = np.where(s < 0, below, above)

@@ -39,6 +39,7 @@ def zoutendijk(problem: Problem, point: Point, options: Options) -> Iterates:
         return NONE_NEARBY
     point, near, step = restored, options.active, 1.0
     working: dict[str, Any] = {}
+    before: tuple[Array, Array] | None = None
     while True:
         yield Iterate.at(point, steepest_feasible_step(problem, point).multipliers, working)
         found = None
@@ -48,13 +49,23 @@ def zoutendijk(problem: Problem, point: Point, options: Options) -> Iterates:
             on = Boundary.near(problem, point, near)
             s, beta = best_direction(point.df, point.dg[on.rows], theta[on.rows], on)  # Eq. 5.6.3
             if not on.rows.any():  # inside the region the book uses an unconstrained direction
-                s = on.inward(-point.df) / (abs(point.df).max() or 1.0)
+                s = _conjugate(point, on, before)
             if beta > near:  # otherwise a constraint that is merely near may be what blocks the way
                 found = to_boundary_or_minimum(problem, point, s, step)
             if found is None:
-                near /= 4
+                near, before = near / 4, None
+        before = None if on.rows.any() else (point.df, s)
         point, step = found
         working = {"active": on.rows, "direction": s, "beta": beta, "step": step}
+
+
+def _conjugate(point: Point, on: Boundary, before: tuple[Array, Array] | None) -> Array:
+    """Hestenes and Stiefel's conjugate direction, given the gradient and the direction of the step before."""
+    s = steepest = on.inward(-point.df)
+    if before is not None and (change := point.df - before[0]) @ before[1] > 0:
+        s = on.inward(steepest + max(0.0, float(-steepest @ change / (change @ before[1]))) * before[1])
+    s = s if s @ point.df < 0 else steepest
+    return s / (abs(s).max() or 1.0)
 
 
 def _push_off_factors(options: Options, point: Point) -> Array:

@@ -49,7 +49,7 @@ class _InteriorPoint:
             products = self.slack * self.price
             gap = float(products.sum())
             gain = self.size * dot(self.s, self.s) + abs(dot(qp.gradient, self.s))
-            if left < 1e-12 and gap <= 1e-8 * gain + 1e-20 * self.scale:
+            if left < 1e-12 and gap <= 1e-11 * gain + 1e-20 * self.scale:
                 break
             self.refuse_contradiction()
             self.factorize()

@@ -29,9 +29,10 @@ class Parabolas:
         """Value and slope at the probe; curvature from the change of slope, which suffers less round-off."""
         before, slopes = (np.r_[each.point.df @ d, each.point.dg @ d] for each in (other, probe))
         change = np.where(abs(slopes - before) > 1e-14 * abs(slopes), slopes - before, 0.0)
-        return cls(
-            change / (2 * (probe.step - other.step)), slopes, np.r_[probe.point.f, probe.point.g], probe.step
-        )
+        length, values = probe.step - other.step, np.r_[probe.point.f, probe.point.g]
+        integrated = np.r_[other.point.f, other.point.g] + (before + slopes) / 2 * length
+        values = np.where(abs(values - integrated) <= 1e-14, integrated, values)
+        return cls(change / (2 * length), slopes, values, probe.step)
 
     def crossings(self, sign: float, level: Array | float = 0.0) -> Array:
         """Where each g rises (+1) or falls (-1) through `level`: k2 and k1 of Eq. 2.9, or NaN."""
@@ -61,7 +62,7 @@ def to_boundary_or_minimum(
     problem: Problem, point: Point, d: Array, guess: float, limit: float = np.inf
 ) -> Found | None:
     """From a feasible point, the minimum of f along d or the first boundary, whichever comes first."""
-    allowed = np.maximum(point.g, 0.0)
+    allowed = np.where(point.g > -ON_BOUNDARY, point.g, 0.0)
     objective = np.r_[1.0, np.zeros(len(point.g))]
     left = best = Found(point, 0.0)
     right = longest = min(longest_step(problem, point, d), limit)
@@ -74,15 +75,17 @@ def to_boundary_or_minimum(
             right, step = step, (left.step + step) / 2
             continue
         fit = Parabolas.through(left, here, d)
-        exits = fit.crossings(+1, allowed + ON_BOUNDARY / 10)
+        exits = fit.crossings(+1, allowed + ON_BOUNDARY / 10 * (fit.a[1:] <= 0))  # lets d slide along a plane
         boundary = min(float(exits[exits > left.step].min(initial=np.inf)), longest)
         minimum = fit.lowest(objective)
-        inside = (here.point.g <= allowed + ON_BOUNDARY).all()
+        touched = exits[(fit.c[1:] >= allowed - ON_BOUNDARY / 10) & (exits > 0) & (exits <= 1.01 * step)]
+        inside = (here.point.g <= allowed + ON_BOUNDARY).all() and (touched >= 0.99 * step).all()
         inside &= here.point.violation <= max(problem.feasibility / 2, point.violation)
         better = inside and here.point.f <= best.point.f + noise
         if better:
             best = here
-            if abs(minimum - step) <= 1e-2 * step or abs(boundary - step) * largest(d) <= 1e-10:
+            arrived = touched.size or abs(boundary - step) * largest(d) <= 1e-10
+            if arrived or abs(minimum - step) <= 1e-3 * step:
                 break
         if better and fit.b[0] < 0:
             left = here

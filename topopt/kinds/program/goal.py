@@ -52,7 +52,7 @@ class ProgramGoal(Goal):
         self.factors = np.array([self.sign])
 
     def fix_scales(self, start: Array) -> None:
-        """Measure each violation against its limit's largest constant term; failing one, against its slope."""
+        """Measure each violation against its limit's largest constant term, or else against its slope."""
         values = self.values(start)
         for limit, result, first in zip(
             self.inequalities + self.equalities, self.results[1:], self.first[1:], strict=True

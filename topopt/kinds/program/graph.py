@@ -68,7 +68,9 @@ class Graph:
             case ast.UnaryOp(ast.UAdd(), operand):
                 return self.add(operand)
             case ast.BinOp(left, op, right):
-                return self._entrywise(type(op), ops.BINARY[type(op)], tree, self.add(left), self.add(right))
+                return self._entrywise(
+                    type(op).__name__, ops.BINARY[type(op)], tree, self.add(left), self.add(right)
+                )
             case ast.Call(ast.Name(name), [argument]) if name in ops.UNARY:
                 return self._entrywise(name, ops.UNARY[name], tree, self.add(argument))
             case ast.Call(ast.Name(name), [argument]):
@@ -163,7 +165,7 @@ class Graph:
             return self._step(("columns", first, end), picked, node.rank, None, node)
 
         def times(a: Node, b: Node) -> Node:
-            return self._step(ast.Mult, ops.BINARY[ast.Mult], node.rank, source, a, b)
+            return self._step("Mult", ops.BINARY[ast.Mult], node.rank, source, a, b)
 
         count, half = node.shape[1], node.shape[1] // 2
         if count == 1:

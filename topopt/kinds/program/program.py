@@ -113,7 +113,7 @@ class Program:
         return [self.bounds[name][upper] for name in self.tables.variables]
 
     def sections(self) -> dict[int, Array]:
-        found = {}
+        found: dict[int, Array] = {}
         for variable, node, end in zip(
             self.tables.variables.values(), self.variables, self.ends, strict=True
         ):
