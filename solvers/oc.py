@@ -37,7 +37,8 @@ LIMITED, FREE = 1, 2
 @dataclass(frozen=True)
 class Options:
     # "classic" is the textbook update: one fixed exponent, and a stop once no variable changes by `change`.
-    update: Literal["adaptive", "classic"] = "adaptive"
+    # "momentum" keeps the exponent and adds Nesterov's extrapolation, for many bars that nearly tie.
+    update: Literal["adaptive", "classic", "momentum"] = "adaptive"
     exponent: Annotated[float, Field(gt=0)] = 0.5  # adaptive: where each variable's exponent starts
     move: Annotated[float, Field(gt=0, le=1)] | None = None  # of the bounds' span; 0.3, classic 0.2
     change: Annotated[float, Field(gt=0)] = 0.01
@@ -47,14 +48,17 @@ def optimality_criteria(problem: Problem, point: Point, options: Options) -> Ite
     require_one_resource("oc", problem, point)
     classic = options.update == "classic"
     move = options.move or (0.2 if classic else 0.3)
-    seed = 0.0 if classic else SEED * (problem.typical_x or 1.0)
+    seed = SEED * (problem.typical_x or 1.0) if options.update == "adaptive" else 0.0
+    momentum = _Momentum() if options.update == "momentum" else None
     damping = _Damping(problem, options.exponent)
     log_multiplier = None
     while True:
         resizing = _Resizing(problem, point, damping.exponents, move, seed)
         log_multiplier = resizing.balance(log_multiplier)
+        if momentum:
+            momentum.carry(resizing, log_multiplier)
         resized, change, multiplier = resizing.resized, resizing.change, float(np.exp(log_multiplier))
-        if not classic:
+        if options.update == "adaptive":
             damping.follow(resizing.moves)
         del resizing  # its arrays would add to the peak memory of the analysis
 
@@ -64,7 +68,25 @@ def optimality_criteria(problem: Problem, point: Point, options: Options) -> Ite
             return Ending(Outcome.INFEASIBLE, "every variable that could help is at its bound")
         before = point.f + multiplier * point.g[0]
         point = problem.evaluate(resized)
-        damping.judge(improved=point.f + multiplier * point.g[0] < before)
+        (momentum or damping).judge(improved=point.f + multiplier * point.g[0] < before)
+
+
+class _Momentum:
+    """Each variable goes on by a share of its last change in log x. The share grows until a step fails."""
+
+    def __init__(self) -> None:
+        self.steps, self.before = 0, np.zeros(0)
+
+    def carry(self, resizing: "_Resizing", log_multiplier: float) -> None:
+        before, self.before = self.before, np.log(np.maximum(resizing.resized, 1e-300))
+        if self.steps:
+            exponents, flipped = resizing.settings[:2]
+            push = self.steps / (self.steps + 3) * (self.before - before)
+            resizing.log_return = resizing.log_return + push / np.where(flipped, -exponents, exponents)
+            resizing.balance(log_multiplier)
+
+    def judge(self, improved: bool) -> None:
+        self.steps = self.steps + 1 if improved else 0
 
 
 class _Damping:
