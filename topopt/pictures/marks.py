@@ -81,14 +81,12 @@ def _draw_support(
         side = 0.55 * np.array([-away[1], away[0]])
         triangles += [[tip, tip + away + side, tip + away - side] for tip in project(chosen)]
     axes.add_collection(
-        PolyCollection(triangles, facecolors=face, edgecolors=SUPPORT, linewidths=1.3, zorder=4)
-    )
-    label = "fixed" if pinned else "held in " + " and ".join("xyz"[axis] for axis in mark.axes)
-    return {
-        label: _key(
-            axes, marker=">" if mark.axes == (0,) else "^", color=SUPPORT, markerfacecolor=face, markersize=9
+        PolyCollection(
+            triangles, facecolors=face, edgecolors=SUPPORT, linewidths=1.3, zorder=4.5 if pinned else 4
         )
-    }
+    )
+    label = "fixed" if pinned else "held along the pointer"
+    return {label: _key(axes, marker="^", color=SUPPORT, markerfacecolor=face, markersize=9)}
 
 
 def _draw_load(
