@@ -3,12 +3,18 @@
 from collections.abc import Iterator, Sequence
 from itertools import combinations, product
 from math import prod
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fem.box_element import corners
 from fem.mesh import MixedSelection
 from fem.types import Array, Indices, Mask
+
+if TYPE_CHECKING:
+    from fem.shapes import Block
+
+VTK_CORNERS = {2: [0, 2, 3, 1], 3: [0, 4, 6, 2, 1, 5, 7, 3]}
 
 
 class Grid:
@@ -40,8 +46,24 @@ class Grid:
         first = np.ravel_multi_index(np.unravel_index(elements, self.shape), self.node_shape)
         return first[:, None] + np.ravel_multi_index(tuple(corners(self.dimension).T), self.node_shape)
 
+    def cells(self, elements: Mask) -> list["Block"]:
+        from fem.shapes import SHAPES, Block
+
+        nodes = self.element_nodes(np.flatnonzero(elements))[:, VTK_CORNERS[self.dimension]]
+        return [Block(SHAPES["quad" if self.dimension == 2 else "hexahedron"], nodes)] if len(nodes) else []
+
+    def elements_at(self, nodes: Mask) -> Mask:
+        at_nodes = nodes.reshape(self.node_shape)
+        touching = np.zeros(self.shape, bool)
+        for corner in _corners(at_nodes, range(self.dimension)):
+            touching |= at_nodes[corner]
+        return touching.ravel()
+
     def nodes_of(self, elements: Mask) -> Mask:
         return _widened(elements.reshape(self.shape), range(self.dimension)).ravel()
+
+    def surface_nodes(self) -> Mask:
+        return np.pad(np.zeros([n - 1 for n in self.shape], bool), 1, constant_values=True).ravel()
 
     def bodies(self, elements: Mask) -> tuple[Indices, int]:
         from scipy.ndimage import label
@@ -49,14 +71,16 @@ class Grid:
         labels, count = label(elements.reshape(self.shape))
         return labels.ravel(), count
 
-    def spread(self, nodes: Mask, elements: Mask) -> tuple[Indices, Array]:
+    def spread(self, nodes: Mask, elements: Mask, on_surface: bool = False) -> tuple[Indices, Array]:
         window = _Window(self, nodes, elements)
         everything = range(self.dimension)
         weights = np.zeros(window.selected.shape)
-        for rank in range(self.dimension, -1, -1):
+        for rank in range(self.dimension - on_surface, -1, -1):
             for along in combinations(everything, rank):
                 across = [axis for axis in everything if axis not in along]
                 pieces = window.whole(along) & _widened(window.material, across)
+                if on_surface and len(across) == 1:
+                    pieces &= np.diff(window.material, axis=across[0], prepend=False, append=False)
                 window.share(pieces, along, weights)
             if weights.any():
                 break

@@ -1,8 +1,11 @@
 """What the rest of the program may ask of a mesh, whether it is a grid or not."""
 
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from fem.types import Array, Indices, Mask
+
+if TYPE_CHECKING:
+    from fem.shapes import Block
 
 
 class Mesh(Protocol):
@@ -37,17 +40,26 @@ class Mesh(Protocol):
     def points(self, nodes: Indices) -> Array:
         """The coordinates of these nodes, one row each."""
 
+    def cells(self, elements: Mask) -> list["Block"]:
+        """The shapes and nodes of these elements, in the mesh's order."""
+
+    def elements_at(self, nodes: Mask) -> Mask:
+        """Which elements touch any of these nodes."""
+
     def nodes_of(self, elements: Mask) -> Mask:
         """Which nodes these elements touch."""
+
+    def surface_nodes(self) -> Mask: ...
 
     def bodies(self, elements: Mask) -> tuple[Indices, int]:
         """Number the pieces that these elements form through shared faces, from 1; the others get 0."""
 
-    def spread(self, nodes: Mask, elements: Mask) -> tuple[Indices, Array]:
+    def spread(self, nodes: Mask, elements: Mask, on_surface: bool = False) -> tuple[Indices, Array]:
         """The consistent nodal shares, summing to 1, of a load that is uniform over a selection.
 
         The load lies on the elements, else faces, else edges, else nodes that are selected whole and
         belong to `elements`. Raises MixedSelection if that would leave a separate part of it unloaded.
+        `on_surface` rules out the elements, and the faces between two of them.
         """
 
     def inward_areas(self, nodes: Mask, elements: Mask) -> tuple[Indices, Array]:

@@ -43,7 +43,11 @@ class Case:
             for key, value in (changes or {}).items():
                 _change(tables, key, value)
             loaded = cls(**tables)
-        loaded.path, loaded.notes = path, list(notes)
+        # A note that starts with a key explains an imported default, and goes when that key is set.
+        loaded.path, loaded.notes = (
+            path,
+            [note for note in notes if note.partition(":")[0] not in (changes or ())],
+        )
         return loaded
 
     @property
@@ -85,13 +89,20 @@ def _read(path: Path) -> tuple[dict[str, Any], list[str]]:
         imported: tuple[dict[str, Any], list[str]] = plugins.load("importers", suffix).read(path)
         return imported
     if suffix != "toml":
-        raise CaseError(f"is not a case. A case file ends in .{' or .'.join(['toml', *importers])}.")
+        key = {"stl": "surface", "msh": "mesh", "vtu": "mesh"}.get(suffix)
+        remedy = (
+            f' Write one with {key} = "{path.name}" under [domain]; start from `topopt new --from bracket`.'
+        )
+        raise CaseError(
+            f"is not a case. A case file ends in .{' or .'.join(['toml', *importers])}.{remedy * bool(key)}"
+        )
     try:
         return tomllib.loads(read_text(path)), []
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise CaseError(
-            f"is not valid TOML: {error}. Text needs straight quotes, and decimals a point."
-        ) from None
+        remedy = "Text needs straight quotes, and decimals a point."
+        if re.search(r"Unescaped|hex value|Unicode scalar", str(error)):
+            remedy = "Write a path with / in place of each backslash, or between 'single quotes'."
+        raise CaseError(f"is not valid TOML: {error}. {remedy}") from None
 
 
 def _change(tables: dict[str, Any], key: str, value: Any) -> None:

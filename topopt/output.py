@@ -35,3 +35,20 @@ def replacing(folder: Path) -> Iterator[Path]:
         yield Path(staging)
         for path in sorted(Path(staging).iterdir(), reverse=True):
             os.replace(path, folder / path.name)
+
+
+@contextmanager
+def replacing_file(file: Path) -> Iterator[Path]:
+    """A staged path of the same name, which takes the file's place once it is complete."""
+    try:
+        if file.is_dir():
+            raise IsADirectoryError(0, "it is a folder")
+        file.parent.mkdir(parents=True, exist_ok=True)
+        staging = tempfile.TemporaryDirectory(dir=file.parent, prefix=".topopt-")
+    except OSError as error:
+        raise CaseError(
+            f"cannot be written ({error.strerror}). Choose another name.", file=str(file)
+        ) from None
+    with staging as folder:
+        yield Path(folder, file.name)
+        os.replace(Path(folder, file.name), file)

@@ -16,9 +16,16 @@ AXES = "xyz"
 
 
 def select(
-    where: str, axes: Sequence[Array], bounds: Array, tolerance: float, parameters: Mapping[str, float]
+    where: str,
+    axes: Sequence[Array],
+    bounds: Array,
+    tolerance: float | Array,
+    parameters: Mapping[str, float],
 ) -> Mask:
-    """Which points meet the condition. `axes` are their coordinates, as arrays that broadcast together."""
+    """Which points meet the condition. `axes` are their coordinates, as arrays that broadcast together.
+
+    The tolerance is a distance, or one for each axis.
+    """
     expression = parse(where)
     if not expression.is_condition:
         raise CaseError(f"{quoted(where)} is a number, not a condition. Write a comparison, such as x == 0.")
@@ -28,7 +35,9 @@ def select(
     expression.require_names(values)
     if any(symbol.entry is not None for symbol in expression.symbols):
         raise CaseError(f"{quoted(where)} takes an entry of a single number. Remove the square brackets.")
-    chosen = _holds(expression, expression.tree, lambda symbol: values[symbol.name], tolerance)
+    chosen = _holds(
+        expression, expression.tree, lambda symbol: values[symbol.name], np.broadcast_to(tolerance, len(axes))
+    )
     return np.broadcast_to(chosen, np.broadcast_shapes(*(each.shape for each in axes))).ravel()
 
 
@@ -38,7 +47,11 @@ def extent(bounds: Array) -> str:
     )
 
 
-def _holds(whole: Expression, node: ast.expr, lookup: Lookup, tolerance: float) -> Any:
+def written(point: Array) -> str:
+    return "(" + ", ".join(f"{value + 0:.4g}" for value in point) + ")"
+
+
+def _holds(whole: Expression, node: ast.expr, lookup: Lookup, tolerance: Array) -> Any:
     match node:
         case ast.BoolOp(op, values):
             join = np.logical_and if isinstance(op, ast.And) else np.logical_or
@@ -55,12 +68,15 @@ def _holds(whole: Expression, node: ast.expr, lookup: Lookup, tolerance: float) 
     raise TypeError("a number is neither true nor false")
 
 
-def _compare(difference: Expression, relation: str, lookup: Lookup, tolerance: float) -> Any:
+def _compare(difference: Expression, relation: str, lookup: Lookup, tolerance: Array) -> Any:
     # The tolerance is a distance. The gradient carries it into the units of the two sides, which for
     # x**2 + y**2 <= 1e-6 are not those of a length.
     coordinates = [symbol for symbol in difference.symbols if symbol.name in tuple(AXES)]
     gap, slopes = difference.linearized(lookup, coordinates)
-    margin = tolerance * sum(np.nan_to_num(abs(slope), nan=0.0, posinf=0.0) for slope in slopes.values())
+    margin = sum(
+        tolerance[AXES.index(symbol.name)] * np.nan_to_num(abs(slope), nan=0.0, posinf=0.0)
+        for symbol, slope in slopes.items()
+    )
     below, above = gap <= margin, gap >= -margin
     return {
         "<=": below,

@@ -26,6 +26,11 @@ def read_text(path: Path) -> str:
     return decoded(read_bytes(path), path)
 
 
+def is_marked(data: bytes) -> bool:
+    """Whether it starts with a byte-order mark."""
+    return data.startswith((codecs.BOM_UTF8, *(mark for mark, _ in _MARKS)))
+
+
 def decoded(data: bytes, path: Path) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and data[:2].count(0) == 1:

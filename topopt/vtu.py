@@ -3,15 +3,19 @@
 meshio needs the whole mesh in memory, and copies of it; for a large grid that is more than the run took.
 """
 
-from base64 import b64encode
-from collections.abc import Callable, Iterator, Mapping
+import mmap
+from base64 import b64decode, b64encode
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from fem import Grid
+from fem.grid import VTK_CORNERS, Grid
+
+if TYPE_CHECKING:
+    from fem.shapes import Block
 
 PIECE = 100_000  # rows
 _TYPES = {"f8": "Float64", "f4": "Float32", "i4": "Int32", "i8": "Int64", "u1": "UInt8"}
@@ -26,8 +30,24 @@ class Cells(NamedTuple):
 
 
 def grid_cells(grid: Grid) -> Cells:
-    vtk_type, order = (9, [0, 2, 3, 1]) if grid.dimension == 2 else (12, [0, 4, 6, 2, 1, 5, 7, 3])
+    vtk_type, order = 9 if grid.dimension == 2 else 12, VTK_CORNERS[grid.dimension]
     return Cells(vtk_type, grid.element_count, lambda cells: grid.element_nodes(cells)[:, order])
+
+
+def block_cells(blocks: Sequence["Block"]) -> list[Cells]:
+    # VTK's linear wedge alone runs the other way round.
+    turned = (nodes[:, shape.mirrored] if shape.name == "wedge" else nodes for shape, nodes in blocks)
+    return [Cells(b.shape.vtk_type, len(n), n.__getitem__) for b, n in zip(blocks, turned, strict=True)]
+
+
+def read_array(path: Path, name: str) -> np.ndarray:
+    """One field of a file that `write_vtu` wrote, without reading the rest. Raises ValueError otherwise."""
+    with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as text:
+        opening = text.find(b'<DataArray type="Float64" Name="%s"' % name.encode())
+        start, end = text.find(b">", opening) + 1, text.find(b"</DataArray>", opening)
+        if opening < 0 or end < 0:
+            raise ValueError(f"it has no complete field '{name}'")
+        return np.frombuffer(b64decode(text[start:end]), "<f8", offset=8)
 
 
 def write_vtu(

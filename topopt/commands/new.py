@@ -1,9 +1,13 @@
+import json
+import re
+import tomllib
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from topopt.errors import CaseError
+from topopt.errors import CaseError, blame
+from topopt.paths import required, seen_from
 from topopt.shipped import locate
 from topopt.text import read_text
 
@@ -21,11 +25,14 @@ def new(
     if file.suffix.lower() != ".toml":
         raise CaseError("a case file must end in .toml. Choose another name.", file=str(file))
     path, case = locate(source), Case.load(source)
+    named: dict[str, str] = getattr(case.tables, "files", dict)()
+    with blame(file=str(path)):
+        moved = {name: seen_from(file.parent, required(name, case.folder)) for name in named.values()}
     if path.suffix.lower() == ".toml":
-        text = read_text(path)
+        text = _with_paths(read_text(path), moved)
     else:
         remarks = " ".join(f"Converted from {path.name}.".split()), *(" ".join(n.split()) for n in case.notes)
-        text = "".join(f"# {remark}\n" for remark in remarks) + case.to_toml()
+        text = "".join(f"# {remark}\n" for remark in remarks) + _with_paths(case.to_toml(), moved)
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         with open(file, "x", encoding="utf-8") as stream:
@@ -33,3 +40,16 @@ def new(
     except OSError as error:
         raise CaseError(f"is not written: {error.strerror}. Choose another name.", file=str(file)) from None
     print(f"Written {file}. Edit it, then: topopt run {file}")
+
+
+def _with_paths(text: str, moved: dict[str, str]) -> str:
+    """The case with the files that it names under their new paths, and its comments as they were."""
+
+    def renamed(found: re.Match[str]) -> str:
+        try:
+            name = tomllib.loads(f"name = {found[2]}")["name"]
+        except tomllib.TOMLDecodeError:  # it stood in a comment
+            return found[0]
+        return found[1] + json.dumps(moved[name], ensure_ascii=False) if name in moved else found[0]
+
+    return re.sub(r"""\b((?:mesh|surface|inside)\s*=\s*)("(?:[^"\\\n]|\\.)*"|'[^'\n]*')""", renamed, text)

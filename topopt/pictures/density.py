@@ -1,33 +1,71 @@
-"""A density field on a grid: grey levels in 2D, and the shaded solid in 3D."""
+"""A density field: grey levels in 2D, and the shaded solid in 3D."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from fem import Grid
-from fem.types import Array
+from fem import Grid, Mesh
+from fem.types import Array, Indices
 from topopt.pictures.canvas import FAINT, stage
 from topopt.pictures.marks import Marks, draw_marks
 
+if TYPE_CHECKING:
+    from topopt.kinds.continuum.domains import Domain
 
-def density_figure(grid: Grid, density: Array, marks: Marks, title: str) -> Figure:
-    if grid.dimension == 3:
+
+def density_figure(domain: "Domain", density: Array, marks: Marks, title: str) -> Figure:
+    mesh = domain.mesh
+    if mesh.dimension == 3:
         from topopt.pictures.solid import solid_figure
-        from topopt.surface import grid_surface
 
         level = visible_level(density)
-        title += f"{',' if chr(10) in title else chr(10)} shown where density > {level:.2g}" * bool(
-            np.ptp(density)
+        if np.ptp(density):
+            title += f"{',' if chr(10) in title else chr(10)} shown where density > {level:.2g}"
+        return solid_figure(*_surface(domain, density, level), mesh.bounds, marks, title)
+    figure, axes = stage(mesh.bounds, title)
+    if isinstance(mesh, Grid):
+        (left, bottom), (right, top) = mesh.bounds
+        extent = (left, right, bottom, top)
+        axes.imshow(density.T, cmap="gray_r", vmin=0, vmax=1, origin="lower", extent=extent)
+        axes.add_patch(
+            Rectangle((left, bottom), right - left, top - bottom, fill=False, color=FAINT, linewidth=0.8)
         )
-        return solid_figure(*grid_surface(grid, density, level), grid.bounds, marks, title)
-    figure, axes = stage(grid.bounds, title)
-    (left, bottom), (right, top) = grid.bounds
-    axes.imshow(density.T, cmap="gray_r", vmin=0, vmax=1, origin="lower", extent=(left, right, bottom, top))
-    axes.add_patch(
-        Rectangle((left, bottom), right - left, top - bottom, fill=False, color=FAINT, linewidth=0.8)
-    )
-    draw_marks(axes, marks, grid.bounds)
+    else:
+        _draw_elements(axes, mesh, density)
+    draw_marks(axes, marks, mesh.bounds)
     return figure
+
+
+def _surface(domain: "Domain", density: Array, level: float) -> tuple[Array, Indices]:
+    if isinstance(domain.mesh, Grid):
+        from topopt.surface import grid_surface
+
+        return grid_surface(domain.mesh, density, level)
+    from topopt.export.carving import Carving
+
+    if density.min() > level:
+        return domain.skin().creased()
+    return Carving(domain.skin(), *domain.sampled(density)).at(level).creased()
+
+
+def _draw_elements(axes: Axes, mesh: Mesh, density: Array) -> None:
+    from matplotlib.collections import LineCollection, PolyCollection
+
+    from fem import cells
+
+    blocks, points = mesh.cells(np.ones(mesh.element_count, bool)), mesh.points(np.arange(mesh.node_count))
+    for (shape, nodes), part in zip(blocks, cells.by_block(blocks, density), strict=True):
+        ring = [node for _, edge in shape.facets for node in (edge[0], *edge[2:])]
+        greys = np.repeat(1 - part[:, None].clip(0, 1), 3, axis=1)
+        # Each element's edge takes its own colour, or the seams between elements would show.
+        axes.add_collection(
+            PolyCollection(list(points[nodes[:, ring]]), facecolors=greys, edgecolors=greys, linewidths=0.25)
+        )
+    outline = points[cells.flattened(cells.boundary(blocks))]
+    axes.add_collection(LineCollection(list(outline), colors=FAINT, linewidths=0.8))
 
 
 def visible_level(density: Array) -> float:

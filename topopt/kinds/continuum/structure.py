@@ -1,124 +1,90 @@
 """From a case's tables to a supported and loaded finite-element model, with every check on the way."""
 
-from collections.abc import Mapping
-from math import prod
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import fem
-from fem.grid_model import solver_bytes
-from fem.mesh import MixedSelection
 from fem.rigid import free_motions
-from fem.types import Array, Indices, Mask
+from fem.types import Array, Indices
 from topopt import regions
-from topopt.errors import CaseError, blame, quoted
-from topopt.kinds.continuum.filters import Cone, GridCone
-from topopt.kinds.continuum.schema import ContinuumTables, Load
-from topopt.memory import PROGRAM_BYTES, require_memory
+from topopt.errors import CaseError, quoted
+from topopt.kinds.continuum.bodies import loose_bodies
+from topopt.kinds.continuum.domains import open_domain
+from topopt.kinds.continuum.loads import nodal_forces
+from topopt.kinds.continuum.schema import ContinuumTables
+from topopt.kinds.continuum.selection import Selector
 from topopt.pictures.marks import LoadMark, Marks, SupportMark
 from topopt.schema import require_free_names
 
-DESIGN_BYTES = 130  # for each element: variables, densities, gradients, the filter and the optimizer
 COORDINATES = [axis + end for axis in regions.AXES for end in ("", "min", "max")]
+FREE = "Add a support, or a direction to `fix`, that stops this."
 
 
 class Structure:
     def __init__(self, tables: ContinuumTables, folder: Path) -> None:
         require_free_names("parameters", tables.parameters, COORDINATES)
-        self.parameters: Mapping[str, float] = tables.parameters
-        domain, analysis = tables.domain, tables.analysis
-        self.load_cases = list(dict.fromkeys(load.case for load in tables.load))
-        shape = tuple(domain.elements)
-        self.memory = PROGRAM_BYTES + DESIGN_BYTES * prod(shape)
-        self.memory += solver_bytes(shape, len(self.load_cases), analysis.solver)
-        require_memory(self.memory, f"{prod(shape):,} elements", "domain.elements")
-
-        self.mesh = grid = fem.Grid(shape, domain.size)
-        material = fem.Material(
-            tables.material.young, tables.material.poisson, domain.plane or "stress", domain.thickness or 1.0
-        )
-        self.depth, self.mass_density = material.depth(grid.dimension), tables.material.density
+        self.domain = domain = open_domain(tables, folder)
+        self.mesh, self.memory, self.cone = domain.mesh, domain.memory, domain.cone
+        self.element_size, self.centre_spacing = domain.element_size, domain.centre_spacing
+        self.warnings, self.settled, self.facts = domain.warnings, domain.settled, domain.facts
+        self.depth, self.mass_density = domain.material().depth(self.mesh.dimension), tables.material.density
+        self.load_cases = tables.load_cases()
         self.marks = Marks()
-        self.warnings: list[str] = []
-        self.settled: dict[str, Any] = {}  # as in `Study`
-        self.facts: dict[str, Any] = {}  # further entries for `topopt check`
-        self._keep(tables)
-        self._support(tables)
-        self._load(tables)
+        selector = Selector(domain)
+        self._keep(tables, selector)
+        self._support(tables, selector)
+        self._load(tables, selector)
         self._require_held()
-        self.model: fem.Model = fem.GridModel(grid, material, self.fixed, analysis.solver, analysis.tolerance)
-
-    @property
-    def element_size(self) -> float:
-        """The length in which the default filter radius is counted."""
-        return float(self.mesh.spacing.max())
-
-    def cone(self, radius: float) -> Cone:
-        return GridCone(self.mesh, radius)
+        self.model = domain.model(self.fixed)
 
     def describe(self) -> str:
         cases = len(self.load_cases)
         return (
-            f"{' x '.join(map(str, self.mesh.shape))} elements, {int((~self.fixed).sum()):,} unknowns, "
+            f"{self.domain.describe()}, {int((~self.fixed).sum()):,} unknowns, "
             f"{cases} load case{'s' * (cases > 1)}, {self.model.solver} solver"
         )
 
-    def _select(self, where: str, what: str) -> Mask:
-        mesh = self.mesh
-        axes = mesh.node_axes() if what == "node" else mesh.centre_axes()
-        chosen = regions.select(where, axes, mesh.bounds, 1e-6 * mesh.shortest_edge, self.parameters)
-        if not chosen.any():
-            raise CaseError(
-                f"{quoted(where)} selects no {what}. The part spans {regions.extent(mesh.bounds)}, "
-                "in elements of "
-                f"{' by '.join(f'{h:g}' for h in mesh.spacing)}. Move or widen the region, "
-                "as in abs(y - 5) <= 0.5."
-            )
-        return chosen
-
-    def _keep(self, tables: ContinuumTables) -> None:
+    def _keep(self, tables: ContinuumTables, selector: Selector) -> None:
         self.solid, self.void = np.zeros((2, self.mesh.element_count), bool)
         for number, keep in enumerate(tables.keep, 1):
-            with blame(f"keep[{number}].where"):
-                chosen = self._select(keep.where, "element centre")
+            chosen = selector.elements(keep, f"keep[{number}]")
             self.solid[chosen], self.void[chosen] = keep.state == "solid", keep.state == "void"
         self.designable = ~(self.solid | self.void)
         if not self.designable.any():
             raise CaseError("every element is kept, so nothing is left to design. Shrink a region.", "keep")
-        self.material_nodes = self.mesh.nodes_of(~self.void)
 
-    def _support(self, tables: ContinuumTables) -> None:
+    def _support(self, tables: ContinuumTables, selector: Selector) -> None:
         dimension = self.mesh.dimension
         self.fixed = np.zeros((dimension, self.mesh.node_count), bool)
         for number, support in enumerate(tables.support, 1):
             axes = sorted({regions.AXES.index(name) for name in support.fix})
             if axes[-1] >= dimension:
                 raise CaseError("a 2D part has no z direction. Remove it.", f"support[{number}].fix")
-            with blame(f"support[{number}].where"):
-                chosen = self._select(support.where, "node")
+            chosen = selector.nodes(support, f"support[{number}]")
             self.fixed[axes] |= chosen
             self.marks.supports.append(SupportMark(self.mesh.points(np.flatnonzero(chosen)), tuple(axes)))
 
-    def _load(self, tables: ContinuumTables) -> None:
+    def _load(self, tables: ContinuumTables, selector: Selector) -> None:
         self.loads = np.zeros((len(self.load_cases), *self.fixed.shape))
         self.total_force = np.zeros(self.loads.shape[:2])
-        self._loaded: dict[str, Indices] = {}
+        self.applied: dict[str, tuple[int, Indices, Array]] = {}  # each table's load case, nodes and forces
+        material, idle = ~self.void, []
         for number, load in enumerate(tables.load, 1):
-            nodes, forces = self._nodal_forces(load, key := f"load[{number}]")
-            if not forces[~self.fixed[:, nodes].T].any():
-                raise CaseError(
-                    f"the load at {quoted(load.where)} goes wholly into the supports, so it strains nothing. "
-                    "Move it, or free that direction there.",
-                    key,
-                )
+            nodes, forces = nodal_forces(load, key := f"load[{number}]", selector, material, self.depth)
             case = self.load_cases.index(load.case)
+            if not forces[~self.fixed[:, nodes].T].any():
+                cause = f"the load at {load.label()} goes wholly into the supports, so it strains nothing."
+                idle.append((case, CaseError(f"{cause} Move it, or free that direction there.", key)))
             self.loads[case][:, nodes] += forces.T
             self.total_force[case] += forces.sum(axis=0)
-            self._loaded[key] = nodes
+            self.applied[key] = (case, nodes, forces)
             self.marks.loads.append(LoadMark(self.mesh.points(nodes), forces, load.case))
         self.loads[:, self.fixed & self.loads.any(axis=0)] = 0
+        for case, error in idle:  # a deck's pressure may well cover a supported face among others
+            if self.domain.file is None or not self.loads[case].any():
+                raise error
+            self.warnings.append(str(error))
         for name, forces in zip(self.load_cases, self.loads, strict=True):
             largest = max(abs(mark.forces).max() for mark in self.marks.loads if mark.case == name)
             if max(forces.max(), -forces.min()) <= 1e-12 * largest:
@@ -128,62 +94,37 @@ class Structure:
                     "load",
                 )
 
-    def _nodal_forces(self, load: Load, key: str) -> tuple[Indices, Array]:
-        mesh, name = (
-            self.mesh,
-            next(k for k in ("force", "force_per_node", "pressure") if getattr(load, k) is not None),
-        )
-        amount = np.array(getattr(load, name))
-        with blame(f"{key}.{name}"):
-            if name != "pressure" and len(amount) != mesh.dimension:
-                example = "[0, -1]" if mesh.dimension == 2 else "[0, 0, -1]"
-                raise CaseError(
-                    f"has {len(amount)} components, but the part is {mesh.dimension}D. "
-                    f"Give {mesh.dimension}, as in {example}."
-                )
-            if not amount.any():
-                raise CaseError("is zero, so there is nothing to carry. Give it a size, or remove the load.")
-        with blame(f"{key}.where"):
-            chosen = self._select(load.where, "node") & self.material_nodes
-            if not chosen.any():
-                raise CaseError(
-                    f"{quoted(load.where)} lies in a region kept void. Move the load onto material."
-                )
-            if name == "force_per_node":
-                return np.flatnonzero(chosen), np.tile(amount, (int(chosen.sum()), 1))
-            if name == "pressure":
-                nodes, areas = mesh.inward_areas(chosen, ~self.void)
-                if not len(nodes):
-                    raise CaseError(
-                        f"{quoted(load.where)} covers no whole element face on the part's surface, "
-                        "so a pressure "
-                        "has nothing to act on. Widen the region, or give a force."
-                    )
-                return nodes, amount * self.depth * areas
-            try:
-                nodes, shares = mesh.spread(chosen, ~self.void)
-            except MixedSelection as error:
-                raise CaseError(
-                    f"{quoted(load.where)} selects whole {error} and also nodes away from them, "
-                    "so the force has "
-                    "no one way to spread. Split it into two loads, or give force_per_node."
-                ) from None
-            return nodes, np.outer(shares, amount)
-
     def _require_held(self) -> None:
-        """Every body that carries a load must be held against each rigid motion."""
+        """Every body of the domain must be held, and so must each loaded piece that kept void cuts off."""
         mesh = self.mesh
-        labels, count = mesh.bodies(~self.void) if self.void.any() else (np.zeros(0), 1)
-        for body in range(1, count + 1):
-            nodes = self.material_nodes if count == 1 else mesh.nodes_of(labels == body)
-            carried = [key for key, loaded in self._loaded.items() if nodes[loaded].any()]
-            components, held = np.nonzero(self.fixed & nodes)
-            if carried and (motions := free_motions(mesh.points(held), components, mesh.bounds)):
-                what = (
-                    "the part" if count == 1 else f"the piece under {carried[0]}, which kept void cuts off,"
-                )
+        if (
+            not isinstance(mesh, fem.Grid)
+            and (bodies := mesh.bodies(np.ones(mesh.element_count, bool)))[1] > 1
+        ):
+            for body in loose_bodies(mesh, *bodies, self.fixed):
+                if self.void[bodies[0] == body.label].all():  # the user has left it out
+                    self.fixed[:, body.nodes[~mesh.nodes_of(~self.void)[body.nodes]]] = True
+                    continue
+                points = mesh.points(body.nodes)
+                state = f"can still {', and '.join(body.motions)}"
                 raise CaseError(
-                    f"{what} can still {', and '.join(motions)}. Add a support, or a direction to `fix`, "
-                    "that stops this.",
+                    f"the part is {bodies[1]} separate bodies, and the one with "
+                    f"{regions.extent(np.array([points.min(axis=0), points.max(axis=0)]))} "
+                    f"{state if self.fixed[:, body.nodes].any() else 'has no support'}. "
+                    f"Support it, join it to the rest, or keep it void. {self.domain.caveat}".strip(),
                     "support",
                 )
+        elif not self.void.any():
+            components, held = np.nonzero(self.fixed)
+            if motions := free_motions(mesh.points(held), components, mesh.bounds):
+                raise CaseError(
+                    f"the part is a mechanism: it can still {', and '.join(motions)}. {FREE}", "support"
+                )
+        if self.void.any():
+            labels, count = mesh.bodies(~self.void)
+            for body in loose_bodies(mesh, labels, count, self.fixed):
+                for key in (
+                    key for key, (_, nodes, _) in self.applied.items() if np.isin(nodes, body.nodes).any()
+                ):
+                    what = "the part" if count == 1 else f"the piece under {key}, which kept void cuts off,"
+                    raise CaseError(f"{what} can still {', and '.join(body.motions)}. {FREE}", "support")

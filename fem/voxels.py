@@ -1,0 +1,98 @@
+"""A part made of some of a grid's elements. It is solved on the whole grid, with no stiffness outside."""
+
+import numpy as np
+
+from fem.distributed import CellMesh
+from fem.grid import Grid
+from fem.grid_model import TOLERANCE, GridModel, Solver
+from fem.material import Material
+from fem.shapes import Block
+from fem.types import Array, Indices, Mask
+
+
+class Voxels(CellMesh):
+    """Its elements and nodes are those inside the part, in the grid's order."""
+
+    def __init__(self, grid: Grid, inside: Mask) -> None:
+        self.grid, self.inside, self.touched = grid, inside, grid.nodes_of(inside)
+        self.grid_nodes = np.flatnonzero(self.touched)
+        self.dimension, self.bounds, self.shortest_edge = grid.dimension, grid.bounds, grid.shortest_edge
+        self.element_count, self.node_count = int(inside.sum()), len(self.grid_nodes)
+        self.element_measures = grid.element_measures[: self.element_count]
+
+    def in_box(self, values: np.ndarray) -> np.ndarray:
+        """Element values for the whole grid, with zeros outside the part."""
+        return _scattered(values, self.inside)
+
+    def at_box_nodes(self, values: np.ndarray) -> np.ndarray:
+        """The same for values whose last axis runs over the nodes."""
+        return _scattered(values, self.touched)
+
+    def node_axes(self) -> list[Array]:
+        return _gathered(self.grid.node_axes(), self.touched.reshape(self.grid.node_shape))
+
+    def centre_axes(self) -> list[Array]:
+        return _gathered(self.grid.centre_axes(), self.inside.reshape(self.grid.shape))
+
+    def points(self, nodes: Indices) -> Array:
+        return self.grid.points(self.grid_nodes[nodes])
+
+    def cells(self, elements: Mask) -> list[Block]:
+        blocks = self.grid.cells(self.in_box(elements))
+        return [Block(shape, np.searchsorted(self.grid_nodes, nodes)) for shape, nodes in blocks]
+
+    def nodes_of(self, elements: Mask) -> Mask:
+        return self.grid.nodes_of(self.in_box(elements))[self.touched]
+
+    def elements_at(self, nodes: Mask) -> Mask:
+        return self.grid.elements_at(self.at_box_nodes(nodes))[self.inside]
+
+    def surface_nodes(self) -> Mask:
+        return (self.grid.nodes_of(~self.inside) | self.grid.surface_nodes())[self.touched]
+
+    def bodies(self, elements: Mask) -> tuple[Indices, int]:
+        labels, count = self.grid.bodies(self.in_box(elements))
+        return labels[self.inside], count
+
+
+class VoxelModel:
+    def __init__(
+        self,
+        voxels: Voxels,
+        material: Material,
+        fixed: Mask,
+        solver: Solver = "auto",
+        tolerance: float = TOLERANCE,
+    ) -> None:
+        self.mesh, self.material, self.fixed, self.tolerance = voxels, material, fixed, tolerance
+        self.box = GridModel(voxels.grid, material, voxels.at_box_nodes(fixed), solver, tolerance)
+
+    @property
+    def solver(self) -> str:
+        return self.box.solver
+
+    def solve(self, scales: Array, loads: Array, guess: Array | None = None) -> Array:
+        voxels, self.box.tolerance = self.mesh, self.tolerance
+        start = None if guess is None else voxels.at_box_nodes(guess)
+        displacements = self.box.solve(voxels.in_box(scales), voxels.at_box_nodes(loads), start)
+        return displacements.take(voxels.grid_nodes, axis=-1)
+
+    def energies(self, displacements: Array) -> Array:
+        return self.box.energies(self.mesh.at_box_nodes(displacements))[self.mesh.inside]
+
+    def stresses(self, displacement: Array) -> Array:
+        return self.box.stresses(self.mesh.at_box_nodes(displacement))[:, self.mesh.inside]
+
+    def von_mises(self, displacement: Array) -> Array:
+        return self.box.von_mises(self.mesh.at_box_nodes(displacement))[self.mesh.inside]
+
+
+def _scattered(values: np.ndarray, places: Mask) -> np.ndarray:
+    whole = np.zeros((*values.shape[:-1], len(places)), values.dtype)
+    for row, part in zip(whole.reshape(-1, len(places)), values.reshape(-1, values.shape[-1]), strict=True):
+        row[places] = part
+    return whole
+
+
+def _gathered(axes: list[Array], places: Mask) -> list[Array]:
+    return [np.broadcast_to(axis, places.shape)[places] for axis in axes]

@@ -1,0 +1,163 @@
+"""What `topopt export` does: rebuild the case, re-analyse its black-and-white part, and write one file."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem import use_threads
+from fem.types import Array
+from topopt.case import Case
+from topopt.errors import CaseError, blame, suggestion
+from topopt.export import meshes, shapes
+from topopt.export.carving import Carving
+from topopt.export.part import Part
+from topopt.formats.frame import Frame
+from topopt.kinds.continuum.study import ContinuumStudy
+from topopt.output import replacing_file
+from topopt.solids import Solid
+from topopt.text import read_text
+from topopt.vtu import read_array
+
+SURFACES, OUTLINES, MESHES = (".stl", ".ply", ".obj"), (".svg", ".dxf"), (".vtu", ".inp")
+PROMISED_VOLUME = 0.02
+
+
+@dataclass(frozen=True)
+class Export:
+    facts: dict[str, Any]  # as printed by --json
+    warnings: list[str]
+
+    def summary(self) -> str:
+        facts, before, after = self.facts, self.facts["optimized"], self.facts["responses"]
+        lines = [f"{'':18}{'optimized':>14}{'black and white':>18}"]
+        for name in before:
+            cells = ("none" if each.get(name) is None else f"{each[name]:.7g}" for each in (before, after))
+            lines.append("  {:16}{:>14}{:>18}".format(name, *cells))
+        change = facts["volume"] / facts["optimized_volume"] - 1
+        return "\n".join([*lines, f"Written {facts['file']}: volume {facts['volume']:.6g} ({change:+.2%})"])
+
+
+def export(folder: Path, file: Path, thickness: float | None = None) -> Export:
+    suffix, known = file.suffix.lower(), [*SURFACES, *OUTLINES, *MESHES]
+    if suffix not in known:
+        raise CaseError(
+            f"has no suffix that can be written. {suggestion(suffix, known, 'Use')}", file=str(file)
+        )
+    folder = folder.parent if folder.name in ("result.json", "design.vtu", "case.toml") else folder
+    case, optimized = _saved(folder)
+    with blame(file=str(case.path)), use_threads():
+        study = ContinuumStudy(case.tables, case.folder)
+    structure, domain = study.structure, study.structure.domain
+    flat = structure.mesh.dimension == 2
+    if suffix in OUTLINES and not flat:
+        raise CaseError("is an outline, and the design is 3D. Export an .stl, .ply or .obj.", file=str(file))
+    if thickness is not None and not (flat and suffix in SURFACES and 0 < thickness < np.inf):
+        raise CaseError("is a positive length, for a 2D design written as .stl, .ply or .obj.", "--thickness")
+    for own in (*domain.paths.values(), folder / "design.vtu"):
+        if file.exists() and own.exists() and file.samefile(own):
+            raise CaseError(
+                "is one of the run's own files, and would be lost. Choose another name.", file=str(file)
+            )
+
+    density = _density(folder, study, optimized)
+    frame = domain.file.frame if domain.file else Frame.unmoved(structure.mesh.dimension)
+    measure, depth = float((density * structure.mesh.element_measures).sum()), thickness or structure.depth
+    with replacing_file(file) as staged, use_threads(), blame(file=str(folder)):
+        part = Part(study, density)
+        if suffix in MESHES:
+            (meshes.write_deck if suffix == ".inp" else meshes.write_mesh)(staged, part, frame)
+            written = float(
+                structure.mesh.element_measures[part.held if suffix == ".inp" else part.elements].sum()
+            )
+        else:
+            solid = _carved(part, density, measure)
+            written = solid.volume
+            if suffix in OUTLINES:
+                shapes.write_outline(staged, solid.manifold.slice(0.5).to_polygons())
+            else:
+                shapes.write_surface(staged, _extruded(solid, frame, depth) if flat else solid)
+    if abs(written / measure - 1) > PROMISED_VOLUME:
+        part.warnings.append(
+            f"the file's volume is {written / measure - 1:+.1%} off the optimized one. "
+            "Use smaller elements, or run until the design is less grey."
+        )
+    facts = {
+        "file": str(file),
+        "volume": written * depth,
+        "optimized_volume": measure * depth,
+        "level": part.level,
+        "loose_pieces": part.loose_pieces,
+        "optimized": optimized,
+        "responses": {name: part.responses.get(name) for name in optimized},
+        "warnings": part.warnings,
+    }
+    return Export(facts, part.warnings)
+
+
+def _saved(folder: Path) -> tuple[Case, dict[str, float]]:
+    if not (folder / "result.json").is_file():
+        raise CaseError(
+            f"holds no result.json. Name the folder that `topopt run` wrote, such as outputs/{folder.stem}.",
+            file=str(folder),
+        )
+    case = Case.load(folder / "case.toml")
+    if case.study_type is not ContinuumStudy:
+        raise CaseError(
+            f"is a {case.tables.kind}, and only a continuum has a part to export.", file=str(folder)
+        )
+    try:
+        responses = json.loads(read_text(folder / "result.json"))["responses"]
+        return case, {name: float(np.nan if value is None else value) for name, value in responses.items()}
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise CaseError("is damaged. Run the case again.", file=str(folder / "result.json")) from None
+
+
+def _density(folder: Path, study: ContinuumStudy, optimized: dict[str, float]) -> Array:
+    path, mesh = folder / "design.vtu", study.structure.mesh
+    try:
+        density, points = read_array(path, "density"), read_array(path, "Points").reshape(-1, 3)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise CaseError(f"cannot be read ({cause}). Run the case again.", file=str(path)) from None
+    some = np.arange(0, mesh.node_count, 1 + mesh.node_count // 100_000)
+    if not (
+        (len(density), len(points)) == (mesh.element_count, mesh.node_count)
+        and abs(points[some, : mesh.dimension] - mesh.points(some)).max() <= 1e-6 * mesh.shortest_edge
+        and np.isclose((study.amounts.volume * density).sum(), optimized.get("volume", 0), rtol=1e-6, atol=0)
+    ):
+        raise CaseError(
+            "does not fit the case: its domain, or a file that it names, has changed since the run. "
+            "Run it again.",
+            file=str(path),
+        )
+    free = density[study.structure.designable]
+    if np.ptp(free) < 1e-3 and (
+        free.mean() < 0.99 and (free.mean() > 0.01 or not study.structure.solid.any())
+    ):
+        raise CaseError(
+            f"has the density {free.mean():.3g} everywhere, so there is no shape to export. "
+            "Run more iterations.",
+            file=str(path),
+        )
+    return density
+
+
+def _carved(part: Part, density: Array, measure: float) -> Solid:
+    domain = part.structure.domain
+    skin = domain.skin()
+    solid = Carving(skin, *domain.sampled(density)).of_volume(measure)
+    pieces = sorted(piece.volume for piece in solid.pieces())
+    if len(pieces) > len(skin.pieces()):
+        part.warnings.append(
+            f"the smooth part is in {len(pieces)} separate pieces, and the largest has "
+            f"{100 * pieces[-1] / sum(pieces):.4g} % of its volume. Look for loose ones before you make it."
+        )
+    return solid
+
+
+def _extruded(prism: Solid, frame: Frame, thickness: float) -> Solid:
+    placing = np.column_stack([*frame.axes, thickness * frame.normal, frame.origin])
+    return Solid(prism.manifold.transform(np.ascontiguousarray(placing)))

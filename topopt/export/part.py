@@ -1,0 +1,92 @@
+"""The black-and-white part: each element either there or not, analysed afresh."""
+
+import numpy as np
+
+from fem import SolveFailure
+from fem.types import Array, Mask
+from topopt.kinds.continuum.bodies import loose_bodies
+from topopt.kinds.continuum.design import DensityDesign
+from topopt.kinds.continuum.responses import AMOUNTS, Analysis
+from topopt.kinds.continuum.study import ContinuumStudy
+
+
+class Part:
+    def __init__(self, study: ContinuumStudy, density: Array) -> None:
+        self.structure = structure = study.structure
+        self.mesh = mesh = structure.mesh
+        self.warnings: list[str] = []
+        self.level, self.elements = _densest(density, mesh.element_measures, ~structure.void, structure.solid)
+        self.held = self._held_elements()  # all that can be analysed
+        self.nodes = mesh.nodes_of(self.held)
+        reach = 2 * max(study.settled["design.radius"], 2 * structure.element_size)
+        self.loads, self.complete = self._remaining_loads(reach)
+
+        there = self.elements.astype(float)
+        analysis = Analysis(structure.model, self.loads, study.amounts, there, self.held.astype(float), None)
+        self.design: DensityDesign | None = None
+        self.responses = {
+            name: AMOUNTS[name](analysis).value
+            for name in AMOUNTS
+            if name != "mass" or structure.mass_density
+        }
+        if self.loads.any():
+            structure.model.tolerance = min(structure.model.tolerance, 1e-9)  # stresses need more than energy
+            try:
+                self.design = DensityDesign(structure, analysis, study.goal)
+            except SolveFailure as failure:
+                self.warnings.append(f"the black-and-white part could not be analysed: {failure}.")
+        if self.design and self.complete:
+            self.responses = self.design.responses
+
+    def _held_elements(self) -> Mask:
+        mesh = self.mesh
+        labels, count = mesh.bodies(self.elements)
+        loose = [body.label for body in loose_bodies(mesh, labels, count, self.structure.fixed)]
+        held = self.elements & ~np.isin(labels, loose)
+        self.loose_pieces = len(loose)
+        if loose:
+            share = 1 - mesh.element_measures[held].sum() / mesh.element_measures[self.elements].sum()
+            self.warnings.append(
+                f"{len(loose)} loose piece{'s' * (len(loose) > 1)} of the black-and-white part, with "
+                f"{100 * share:.2g} % of its volume, {'are' if len(loose) > 1 else 'is'} not held by the "
+                "supports, or only at an edge or a corner. The re-analysis and a deck leave such pieces out."
+            )
+        return held
+
+    def _remaining_loads(self, reach: float) -> tuple[Array, bool]:
+        """A force whose node is gone moves to the nearest node that remains of its load, if one is near."""
+        from scipy.spatial import KDTree
+
+        structure, complete = self.structure, True
+        loads = np.zeros(structure.loads.shape)
+        for key, (case, nodes, forces) in structure.applied.items():
+            stays, points = self.nodes[nodes], self.mesh.points(nodes)
+            sizes = np.linalg.norm(forces * ~structure.fixed[:, nodes].T, axis=1)
+            distances, nearest = KDTree(points[stays]).query(points)
+            near = distances <= reach
+            np.add.at(loads[case].T, nodes[stays][nearest[near]], forces[near])
+            lost, moved = (sizes[each].sum() / (sizes.sum() or 1.0) for each in (~near, near & ~stays))
+            if lost:
+                complete = False
+                self.warnings.append(
+                    f"{f'{100 * lost:.2g} % of ' * bool(lost < 0.995)}{key} no longer reaches a support, "
+                    "so the "
+                    "part does not carry it. Run more iterations, allow more volume, or keep the elements "
+                    "under the load solid."
+                )
+            elif moved > 0.005:
+                self.warnings.append(
+                    f"{100 * moved:.2g} % of {key} acts where the material is gone, "
+                    "and is moved to the nearest "
+                    "loaded nodes that remain. To avoid this, keep the elements under the load solid."
+                )
+        return loads * ~structure.fixed, complete
+
+
+def _densest(density: Array, measures: Array, allowed: Mask, kept: Mask) -> tuple[float, Mask]:
+    """The level above which the elements come nearest to the design's volume, and those elements."""
+    rank = np.where(kept, 2.0, np.where(allowed, density.round(7), -1.0))  # mirror images go together
+    levels, which = np.unique(-rank, return_inverse=True)
+    volumes = np.cumsum(np.bincount(which, measures))[levels <= 0]
+    level = -float(levels[abs(volumes - (density * measures).sum()).argmin()])
+    return min(level, 1.0), rank >= level

@@ -1,0 +1,79 @@
+"""A smooth solid as STL, PLY or OBJ, and a plane outline as SVG or DXF."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fem.types import Array, Indices
+from topopt.errors import CaseError
+from topopt.formats.surfaces import FACET
+from topopt.solids import Solid
+
+
+def sealed(solid: Solid) -> tuple[Array, Indices]:
+    """The surface in single precision, with no two vertices in one place.
+
+    An STL has only coordinates, so its reader joins the triangles by them. Where a design touches itself,
+    or a cut leaves a sliver, two vertices would become one and the surface would stop being watertight.
+    """
+    # Readers such as trimesh also join whatever agrees to eight decimals.
+    grain = max(float(np.spacing(np.float32(abs(solid.bounds).max()))), 1e-8)
+    vertices, triangles = Solid(solid.manifold.simplify(grain)).surface
+    for attempt in range(1, 30):
+        single = vertices.astype(np.float32).astype(float)
+        _, same, counts = np.unique(single.round(8) + 0.0, axis=0, return_inverse=True, return_counts=True)
+        if not (crowded := counts[same.ravel()] > 1).any():
+            return single, triangles
+        # Each draws back towards its own triangles, which keeps it in a flat face that it lies in.
+        middles = vertices[triangles].mean(axis=1).repeat(3, axis=0) - vertices[triangles.ravel()]
+        inwards = np.transpose([np.bincount(triangles.ravel(), axis, len(vertices)) for axis in middles.T])[
+            crowded
+        ]
+        inwards = inwards / np.maximum(np.linalg.norm(inwards, axis=1, keepdims=True), 1e-300)
+        jitter = np.random.default_rng(attempt).normal(size=inwards.shape) * (attempt > 2)
+        vertices[crowded] += 2 * attempt * grain * (inwards + jitter)
+    raise CaseError("the part is too small for an STL's digits to hold it. Use smaller units, such as mm.")
+
+
+def write_surface(path: Path, solid: Solid) -> None:
+    vertices, triangles = sealed(solid)
+    suffix = path.suffix.lower()
+    if suffix == ".stl":
+        facets = np.zeros(len(triangles), FACET)
+        facets["corners"] = corners = vertices[triangles]
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        facets["normal"] = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+        path.write_bytes(b"topopt".ljust(80) + len(facets).to_bytes(4, "little") + facets.tobytes())
+    else:
+        import meshio
+
+        meshio.write(path, meshio.Mesh(vertices, [("triangle", triangles.astype(np.int32))]), suffix[1:])
+
+
+def write_outline(path: Path, rings: list[Array]) -> None:
+    text = _svg(rings) if path.suffix.lower() == ".svg" else _dxf(rings)
+    path.write_text(text, encoding="ascii")
+
+
+def _svg(rings: list[Array]) -> str:
+    """One unit is a millimetre. The path keeps the part's coordinates, and is mirrored so that y is up."""
+    points = np.concatenate(rings)
+    (left, _), (_, top), (width, height) = points.min(axis=0), points.max(axis=0), np.ptp(points, axis=0)
+    steps = "\n".join("M " + " L ".join(f"{x:.9g},{y:.9g}" for x, y in ring) + " Z" for ring in rings)
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width:.9g}mm" height="{height:.9g}mm" '
+        f'viewBox="{left:.9g} {-top:.9g} {width:.9g} {height:.9g}">\n'
+        f'<path transform="scale(1,-1)" fill-rule="evenodd" d="{steps}"/>\n</svg>\n'
+    )
+
+
+def _dxf(rings: list[Array]) -> str:
+    """Closed polylines in release 12 of the format, which every cutter and CAD program reads."""
+    pairs: list[tuple[int, object]] = [(0, "SECTION"), (2, "HEADER"), (9, "$ACADVER"), (1, "AC1009")]
+    pairs += [(0, "ENDSEC"), (0, "SECTION"), (2, "ENTITIES")]
+    for ring in rings:
+        pairs += [(0, "POLYLINE"), (8, 0), (66, 1), (10, 0.0), (20, 0.0), (30, 0.0), (70, 1)]
+        for x, y in ring.tolist():
+            pairs += [(0, "VERTEX"), (8, 0), (10, x), (20, y)]
+        pairs += [(0, "SEQEND"), (8, 0)]
+    return "".join(f"{code:3}\n{value}\n" for code, value in [*pairs, (0, "ENDSEC"), (0, "EOF")])

@@ -1,0 +1,1 @@
+"""Other programs' files: meshes, surfaces and decks."""

@@ -1,0 +1,157 @@
+"""A deck as a list of cards: each keyword line with the data lines under it, includes read in place."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from topopt.errors import CaseError, quoted
+from topopt.paths import found
+from topopt.text import read_text
+
+DEEPEST_INCLUDE = 20
+MOST_INCLUDES = 10_000
+_FIELD = re.compile(r'((?:"[^"]*"|[^,])*)(?:,|$)')
+_CONTINUATION = re.compile(
+    r"[^,*]*=|\s*(generate|internal|unsorted|nlgeom|perturbation)\s*(,|$)", re.IGNORECASE
+)
+
+Line = tuple[str, int, str]  # the file, the line's number and its text
+
+
+def fault(line: Line, message: str) -> CaseError:
+    return CaseError(message, f"line {line[1]}", line[0])
+
+
+@dataclass
+class Card:
+    keyword: str  # in capitals, without the star and without spaces
+    parameters: dict[str, str]  # the same for the names
+    line: Line
+    data: list[Line] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        """The keyword as a message shows it."""
+        return " ".join(quoted(self.line[2].partition(",")[0])[1:-1].upper().split())
+
+    def fault(self, message: str) -> CaseError:
+        return fault(self.line, f"{self.name} {message}")
+
+    def option(self, name: str, default: str = "") -> str:
+        return self.parameters.get(name, default).upper().replace(" ", "")
+
+    def required(self, name: str) -> str:
+        if not self.parameters.get(name):
+            raise self.fault(f"has no {name}=. Add it.")
+        return self.parameters[name]
+
+    def allow(self, names: str) -> None:
+        """Refuse any other parameter, since it might change the meaning."""
+        for name in self.parameters:
+            if name not in names.split():
+                raise self.fault(
+                    f"has the parameter {quoted(name)}, which is not modelled. "
+                    "Remove it if it does not matter."
+                )
+
+
+def fields(line: Line) -> list[str]:
+    """A data line's entries. Empty ones at the end are dropped."""
+    text = line[2].rstrip(", \t")
+    if '"' in text:
+        return [each.strip().replace('"', "") for each in _FIELD.findall(text)[:-1]]
+    parts = text.split(",") if "," in text or "\t" not in text else text.split()
+    return [each.strip() for each in parts] if text else []
+
+
+def number(text: str, line: Line) -> float:
+    """An empty entry is zero, and Fortran's 1.5D3 is allowed."""
+    try:
+        value = float(text.upper().replace("D", "E")) if text else 0.0
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value) or "_" in text:
+        raise fault(line, f"{quoted(text)} is not a number. Write numbers such as 2.5e3, between commas.")
+    return value
+
+
+def whole(text: str, line: Line) -> int:
+    if not (text.isdecimal() and len(text) < 13):
+        raise fault(line, f"{quoted(text)} is not a whole number, as is needed here. Correct it.")
+    return int(text)
+
+
+def counted(line: Line, least: int, most: int, layout: str) -> list[str]:
+    """The entries of a line that must have so many, padded to the most."""
+    entries = fields(line)
+    if len(entries) > most:
+        raise decimal_comma(line, layout)
+    if len(entries) < least:
+        raise fault(line, f"{quoted(line[2])} is incomplete, perhaps truncated. Give {layout}.")
+    return entries + [""] * (most - len(entries))
+
+
+def decimal_comma(line: Line, layout: str) -> CaseError:
+    return fault(
+        line,
+        f"{quoted(line[2])} has more entries than {layout}. If it has a decimal comma, write a point: "
+        "in a deck, commas separate numbers.",
+    )
+
+
+def read_cards(path: Path) -> list[Card]:
+    cards: list[Card] = []
+    for item in _items(path, (), []):
+        if isinstance(item, Card):
+            cards.append(item)
+        elif cards:
+            cards[-1].data.append(item)
+    if not cards:
+        raise CaseError("holds no keyword such as *NODE, so it is empty or is not a deck.", file=str(path))
+    return cards
+
+
+def _items(path: Path, parents: tuple[Path, ...], opened: list[Path]) -> Iterator[Card | Line]:
+    file, lines = str(path), read_text(path).rstrip("\x1a").split("\n")
+    for place, text in enumerate(lines, 1):
+        text = text.strip().lstrip("\ufeff")
+        if not text.strip(",") or text.startswith("**"):
+            continue
+        if text[0] != "*":
+            yield file, place, text
+            continue
+        following = place
+        while text.endswith(",") and following < len(lines) and _CONTINUATION.match(lines[following]):
+            text, lines[following] = text + lines[following].strip(), ""
+            following += 1
+        card = _card((file, place, text))
+        if card.keyword != "INCLUDE":
+            yield card
+        if card.keyword == "INCLUDE" or "INPUT" in card.parameters:
+            chain = (*parents, path)
+            yield from _items(_included(card, chain, opened), chain, opened)
+
+
+def _card(line: Line) -> Card:
+    keyword, *entries = _FIELD.findall(line[2][1:])
+    pairs = (each.partition("=") for each in entries if each.strip())
+    parameters = {"".join(name.upper().split()): value.strip().strip('"') for name, _, value in pairs}
+    return Card("".join(keyword.upper().split()), parameters, line)
+
+
+def _included(card: Card, chain: tuple[Path, ...], opened: list[Path]) -> Path:
+    name = card.required("INPUT")
+    del card.parameters["INPUT"]
+    path = found(name, chain[-1].parent) or found(name, chain[0].parent)
+    if path is None:
+        raise card.fault(f"names {quoted(name)}, which is not found. Put it beside the deck.")
+    opened.append(path)
+    if any(path.samefile(each) for each in chain):
+        raise card.fault(f"includes {quoted(name)} within itself, in a cycle. Remove this line.")
+    if len(chain) > DEEPEST_INCLUDE or len(opened) > MOST_INCLUDES:
+        raise card.fault(
+            f"goes past {DEEPEST_INCLUDE} levels or {MOST_INCLUDES:,} files of includes. Merge some of them."
+        )
+    return path

@@ -1,0 +1,204 @@
+"""What a mesh file holds, in one form for every format."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from fem import cells
+from fem.shapes import SHAPES, Block, Shape
+from fem.types import Array, Indices
+from fem.unstructured import BadElements, UnstructuredMesh
+from topopt.errors import CaseError, quoted
+from topopt.formats.frame import Frame
+
+SCOPE = 2**40  # a key is scope * SCOPE + number
+Label = int | str
+
+
+class Labels:
+    """The numbers by which a file calls its nodes or elements. In an assembly they are "instance.number"."""
+
+    def __init__(self, keys: Indices, scopes: Sequence[str] = ("",)) -> None:
+        self.keys, self.scopes = np.asarray(keys, np.int64), scopes
+
+    @cached_property
+    def _order(self) -> Indices:
+        return np.argsort(self.keys, kind="stable")
+
+    @cached_property
+    def _only_scope(self) -> int | None:
+        scopes = self.keys // SCOPE
+        return None if np.ptp(scopes) else int(scopes[0])
+
+    def places(self, keys: Indices) -> Indices:
+        """Where each key stands, or -1."""
+        if not len(self.keys):
+            return np.full(np.shape(keys), -1)
+        low, high = self.keys.min(), self.keys.max()
+        if high - low < 4 * len(self.keys):
+            table = np.full(high - low + 2, -1)
+            table[self.keys - low] = np.arange(len(self.keys))
+            return table[np.clip(keys - low, -1, high - low + 1)]
+        places = self._order[np.searchsorted(self.keys[self._order], keys).clip(max=len(self.keys) - 1)]
+        return np.where(self.keys[places] == keys, places, -1)
+
+    def repeated(self) -> Indices:
+        """The places of the keys that have occurred before."""
+        return self._order[1:][np.diff(self.keys[self._order]) == 0]
+
+    def find(self, labels: Sequence[Label]) -> Indices:
+        scopes = {name.upper(): number for number, name in enumerate(self.scopes)}
+        scopes[""] = self._only_scope or 0
+        keys = []
+        for label in labels:
+            scope, _, number = str(label).upper().rpartition(".")
+            known = scope in scopes and number.isdecimal() and len(number) < 13
+            keys.append(scopes[scope] * SCOPE + int(number) if known else -1)
+        places = self.places(np.array(keys, np.int64))
+        if (places < 0).any():
+            raise CaseError(
+                f"no element of the mesh has a node {quoted(str(labels[int(places.argmin())]))}. "
+                f"Use the file's own numbers, such as {self[0]!r}."
+            )
+        return places
+
+    def __getitem__(self, place: int | np.integer) -> Label:
+        scope, number = divmod(int(self.keys[place]), SCOPE)
+        return number if self._only_scope is not None or not scope else f"{self.scopes[scope]}.{number}"
+
+    def taken(self, places: np.ndarray) -> "Labels":
+        return Labels(self.keys[places], self.scopes)
+
+
+class Group(NamedTuple):
+    """One name may stand for things of several kinds."""
+
+    elements: Indices
+    cells: list[Block]  # faces, edges and points
+    nodes: Indices
+
+
+@dataclass
+class RawMesh:
+    """As a reader finds it: cells of every dimension, numbered block after block."""
+
+    points: Array
+    node_labels: Labels
+    blocks: list[Block]
+    cell_labels: Labels
+    cell_sets: dict[str, Indices] = field(default_factory=dict)
+    node_sets: dict[str, Indices] = field(default_factory=dict)
+    surfaces: dict[str, list[Block]] = field(default_factory=dict)
+    plane: Literal["stress", "strain"] = "stress"
+    warnings: list[str] = field(default_factory=list)
+
+    def add_flags(self, name: str, values: np.ndarray, of_nodes: bool = False) -> None:
+        """Groups from a data field of whole numbers: `name` where it is not zero, and `name=3` and so on."""
+        if values.size != len(values) or values.dtype.kind not in "biuf" or np.any(values != values.round()):
+            return
+        sets, kinds = self.node_sets if of_nodes else self.cell_sets, np.unique(values)
+        if len(kinds) <= 1000:
+            if 0 in kinds:
+                sets.setdefault(name, np.flatnonzero(values))
+            if not set(kinds.tolist()) <= {0, 1}:
+                sets |= {f"{name}={kind:.0f}": np.flatnonzero(values == kind) for kind in kinds.tolist()}
+
+
+class MeshFile:
+    """The cells of the highest dimension become the elements. Nodes that none of them uses are left out."""
+
+    def __init__(self, raw: RawMesh) -> None:
+        self.plane, self.warnings = raw.plane, list(raw.warnings)
+        dimension = max((shape.dimension for shape, nodes in raw.blocks if len(nodes)), default=0)
+        if dimension < 2:
+            raise CaseError(
+                "holds no triangles, quadrilaterals or solid elements. Mesh the part in 2D or 3D. "
+                "In Gmsh, put it in a physical group too, or it is not saved."
+            )
+        if not np.isfinite(raw.points).all():
+            node = raw.node_labels[np.isfinite(raw.points).all(axis=1).argmin()]
+            raise CaseError(f"node {node} has a coordinate that is not a number. Save the mesh again.")
+        if any(
+            nodes.size and not 0 <= nodes.min() <= nodes.max() < len(raw.points) for _, nodes in raw.blocks
+        ):
+            raise CaseError("an element uses a node that the file does not hold. Save the mesh again.")
+
+        numbers = cells.by_block(raw.blocks, np.arange(len(raw.cell_labels.keys)))
+        shapes = dict.fromkeys(s for s, nodes in raw.blocks if s.dimension == dimension and len(nodes))
+        order = np.concatenate(
+            [
+                each
+                for shape in shapes
+                for b, each in zip(raw.blocks, numbers, strict=True)
+                if b.shape is shape
+            ]
+        )
+        self.element_of_cell = np.full(len(raw.cell_labels.keys), -1)
+        self.element_of_cell[order] = np.arange(len(order))
+        blocks = cells.merged(block for block in raw.blocks if block.shape in shapes)
+        used = cells.node_mask(blocks, len(raw.points))
+        self.node_of_point = np.where(used, np.cumsum(used) - 1, -1)
+        self.node_labels, self.element_labels = raw.node_labels.taken(used), raw.cell_labels.taken(order)
+
+        points = np.pad(raw.points[used].astype(float), [(0, 0), (0, 3 - raw.points.shape[1])])
+        self.round_off = _round_off(points)
+        self.frame = Frame.of_plane(points, self.round_off) if dimension == 2 else Frame.unmoved(3)
+        if self.frame.is_turned:
+            self.warnings.append(self.frame.describe())
+        self.mesh = self._checked(self.frame.local(points), self._renumbered(blocks))
+        names = dict.fromkeys([*raw.cell_sets, *raw.surfaces, *raw.node_sets])
+        self.groups = {name: self._group(raw, name) for name in names}
+
+    def _renumbered(self, blocks: Iterable[Block]) -> list[Block]:
+        renumbered = (Block(shape, self.node_of_point[nodes]) for shape, nodes in blocks)
+        return cells.merged(Block(shape, nodes[(nodes >= 0).all(axis=1)]) for shape, nodes in renumbered)
+
+    def _group(self, raw: RawMesh, name: str) -> Group:
+        none = np.zeros(0, np.intp)
+        members = np.zeros(len(self.element_of_cell), bool)
+        members[raw.cell_sets.get(name, none)] = True
+        elements, nodes = self.element_of_cell[members], self.node_of_point[raw.node_sets.get(name, none)]
+        lower = [*cells.taken(raw.blocks, members & (self.element_of_cell < 0)), *raw.surfaces.get(name, [])]
+        return Group(elements[elements >= 0], self._renumbered(lower), nodes[nodes >= 0])
+
+    def _checked(self, coordinates: Array, blocks: list[Block]) -> UnstructuredMesh:
+        try:
+            mesh = UnstructuredMesh(coordinates, blocks)
+        except BadElements as fault:
+            others = len(fault.elements) - 1
+            raise CaseError(
+                f"element {self.element_labels[fault.elements[0]]} {fault}"
+                f"{f' ({others:,} more are at fault)' if others else ''}. "
+                "Check its nodes and their order, or mesh the part again."
+            ) from None
+        # A mesher turns whole regions one way or the other. A few odd elements are a slip worth knowing of.
+        odd = np.flatnonzero(mesh.turned != (mesh.turned.mean() > 0.5))
+        if 0 < len(odd) <= 1 + mesh.element_count // 200:
+            self.warnings.append(
+                f"element {self.element_labels[odd[0]]}{f' (and {len(odd) - 1} more)' * (len(odd) > 1)} "
+                "is inverted: its nodes run the other way round from the rest. It is renumbered and used."
+            )
+        return mesh
+
+
+def shape_named(name: str) -> Shape:
+    if name not in SHAPES:
+        raise CaseError(
+            f"holds {quoted(name)} elements, which are not modelled. Mesh the part with linear or quadratic "
+            "triangles, quadrilaterals, tetrahedra, wedges or hexahedra."
+        )
+    return SHAPES[name]
+
+
+def _round_off(points: Array) -> float:
+    """How far saving may have moved a node, judged by the digits that the coordinates have."""
+    sample = points.ravel()[:: 1 + points.size // 2000]
+    for digits in (6, 7, 8, 9):
+        if all(float(f"{value:.{digits}g}") == value for value in sample.tolist()):
+            return max(10.0 ** (1 - digits) / 2, 2e-7) * float(abs(points).max())
+    with np.errstate(over="ignore"):
+        single = (sample.astype(np.float32) == sample).all()
+    return (2e-7 if single else 1e-12) * float(abs(points).max())

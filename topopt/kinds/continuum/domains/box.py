@@ -1,0 +1,53 @@
+"""A box of equal elements."""
+
+from math import prod
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import fem
+from fem.grid_model import solver_bytes
+from fem.types import Array, Mask
+from topopt.kinds.continuum.domains.base import Domain
+from topopt.kinds.continuum.filters import Cone, GridCone
+from topopt.kinds.continuum.schema import ContinuumTables
+from topopt.vtu import Cells, grid_cells
+
+if TYPE_CHECKING:
+    from topopt.solids import Solid
+
+
+class BoxDomain(Domain):
+    mesh: fem.Grid
+
+    def __init__(self, tables: ContinuumTables, folder: Path) -> None:
+        super().__init__(tables, folder)
+        shape = tuple(tables.domain.elements or ())
+        needed = solver_bytes(shape, len(tables.load_cases()), tables.analysis.solver)
+        self.reserve(prod(shape), needed, "domain.elements")
+        self.mesh = grid = fem.Grid(shape, tables.domain.size or ())
+        self.element_size, self.centre_spacing = float(grid.spacing.max()), grid.shortest_edge
+        self.tolerance = 1e-6 * grid.shortest_edge
+
+    def shaped(self, element_values: Array) -> Array:
+        return element_values.reshape(self.mesh.shape)
+
+    def model(self, fixed: Mask) -> fem.Model:
+        analysis = self.tables.analysis
+        return fem.GridModel(self.mesh, self.material(), fixed, analysis.solver, analysis.tolerance)
+
+    def cone(self, radius: float) -> Cone:
+        return GridCone(self.mesh, radius)
+
+    def describe(self) -> str:
+        return f"{' x '.join(map(str, self.mesh.shape))} elements"
+
+    def vtu_cells(self) -> list[Cells]:
+        return [grid_cells(self.mesh)]
+
+    def sampled(self, density: Array) -> tuple[fem.Grid, Array]:
+        return self.mesh, self.shaped(density)
+
+    def skin(self) -> "Solid":
+        from topopt.solids import Solid
+
+        return Solid.box([*self.mesh.bounds[1], 1.0][:3])

@@ -1,0 +1,52 @@
+"""Finding the file that a case or a deck names, also when it was written on another system."""
+
+import os
+import unicodedata
+from pathlib import Path
+
+from topopt.errors import CaseError, quoted
+
+# Between double quotes, TOML reads the "\b" of "parts\bracket.stl" as a control character.
+_ESCAPES = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r", "\\": "/"})
+
+
+def found(name: str, folder: Path) -> Path | None:
+    """As written; else with either slash and in any case; else, if it is another machine's, in `folder`."""
+    plain = name.translate(_ESCAPES)
+    foreign = plain[1:3] == ":/" or plain.startswith("/")
+    for spelling in (name, plain, *[plain.rpartition("/")[2]] * foreign):
+        path = folder
+        for part in Path(os.path.expanduser(spelling)).parts:
+            path = path / (part if os.path.exists(path / part) else _alike(path, part))
+        if os.path.isfile(path):
+            return path
+    return None
+
+
+def required(name: str, folder: Path) -> Path:
+    if (path := found(name, folder)) is None:
+        raise CaseError(
+            f"the file {quoted(name)} is not found. Give its path from the case's folder, "
+            f"{folder.absolute()}."
+        )
+    return path
+
+
+def seen_from(folder: Path, file: Path) -> str:
+    """The path by which a case in this folder names the file: relative if it is near, and else absolute."""
+    folder, file = folder.resolve(), file.resolve()
+    near = file.is_relative_to(folder.parent) and folder.parent != Path(folder.anchor)
+    return Path(os.path.relpath(file, folder) if near or file.is_relative_to(folder) else file).as_posix()
+
+
+def _alike(folder: Path, name: str) -> str:
+    """The one entry of the folder that differs from the name only in case, or in how accents are coded."""
+
+    def folded(text: str) -> str:
+        return unicodedata.normalize("NFC", text).casefold()
+
+    try:
+        matches = [each for each in os.listdir(folder) if folded(each) == folded(name)]
+    except (OSError, ValueError):
+        return name
+    return matches[0] if len(matches) == 1 else name
