@@ -19,7 +19,7 @@ RUNS = {
     "oc": ("oc", {}, 10**6),
     "fixed-point, paper's stop": ("fixed-point", PAPER, 10**6),
     "fixed-point": ("fixed-point", {}, 10**6),
-    "sqp": ("sqp", {}, 10**5),
+    "sqp": ("sqp", {}, 10**6),
     "slsqp": ("slsqp", {}, 10**6),
 }
 

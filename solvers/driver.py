@@ -5,13 +5,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from solvers.auto import candidates, gets_nowhere, is_small
 from solvers.kkt import kkt_residual, objective_floor
 from solvers.method import Ending, Iterate, Method, Outcome, Unsuitable
-from solvers.problem import AnalysisFailure, Array, Point, Problem, ProblemError
-from solvers.sums import largest
+from solvers.problem import AnalysisFailure, Array, Problem, ProblemError
+from solvers.stopping import Stopping, judged
+from solvers.sums import in_blocks, largest
 
 SADDLES = 10  # the most that one run leaves
 
@@ -110,7 +109,7 @@ def minimize(
         notes.append(f"{choice.name} stopped after iteration {len(run.history)}: {ending.reason}")
     if run.last is None or run.ending is None:
         raise ProblemError(refusals[-1])
-    outcome, message = _judged(problem, run.last.point, run.ending)
+    outcome, message = judged(problem, run.last.point, run.ending)
     notes += run.notes
     return Solution(run.last, *run.used, outcome, message, run.history, run.evaluations(), notes, run.floor)
 
@@ -121,7 +120,7 @@ class _Run:
     def __init__(
         self, problem: Problem, tolerance: float, limit: int, report: Report | None, persistent: bool
     ) -> None:
-        self.problem, self.tolerance, self.limit, self.report = problem, tolerance, limit, report
+        self.problem, self.limit, self.report = problem, limit, report
         # A persistent run leaves saddles, and goes on with the next method when one gets nowhere.
         self.persistent, self.may_hand_over = persistent and tolerance > 0, False
         self.history: list[Row] = []
@@ -132,7 +131,9 @@ class _Run:
         self.began, self.evaluations_before = time.perf_counter(), problem.evaluations
         self.point = problem.evaluate(problem.start)
         self.floor = objective_floor(problem, self.point)
-        self.first_objective, self.first_size = self.point.f, max(1.0, largest(self.point.x))
+        self.stopping = Stopping(
+            problem, tolerance, self.floor, self.point.f, max(1.0, largest(self.point.x))
+        )
         self.second_chance = self.point if self.persistent else None
 
     def evaluations(self) -> int:
@@ -145,20 +146,20 @@ class _Run:
             try:
                 iterate = next(iterates)
             except StopIteration as stop:
-                return self.ran_out(stop.value or Ending(Outcome.STALLED, "no acceptable step was found"))
+                return self.stopping.at_the_end(self.last, stop.value)
             known = self.last is not None and iterate.point is self.last.point
             row = self.amend(iterate) if known else self.record(iterate)
             if not known:
                 self.used = (method.name, options)
                 if self.report:
                     self.report(method.name, row, iterate)
-            if test := self.test_met(iterate, row):
+            if test := self.stopping.test_met(iterate, row.kkt_residual):
                 if not ((self.persistent or method.leaves_saddles) and self.leaves_saddle(iterate)):
                     return Ending(Outcome.CONVERGED, test)
                 iterates = method.iterates(self.problem, self.point, options)
-            elif self.runs_away(row):
+            elif self.stopping.runs_away(iterate.point, row.change):
                 return Ending(
-                    Outcome.UNBOUNDED, f"the objective has fallen to {row.objective:.3g}, and goes on"
+                    Outcome.UNBOUNDED, "the objective improves without limit. A limit or bound is missing"
                 )
             elif row.iteration >= self.limit:
                 return Ending(Outcome.ITERATION_LIMIT, f"stopped after {self.limit} iterations")
@@ -172,7 +173,8 @@ class _Run:
     def record(self, iterate: Iterate) -> Row:
         point = iterate.point
         residual = kkt_residual(self.problem, iterate, self.floor)
-        change = largest(point.x - (self.last.point if self.last else self.point).x)
+        before = self.last.point if self.last else self.point
+        change = float(max(in_blocks(lambda new, old: abs(new - old).max(), point.x, before.x)))
         seconds = time.perf_counter() - self.began
         row = Row(
             len(self.history) + 1, point.f, point.violation, change, self.evaluations(), seconds, residual
@@ -188,38 +190,10 @@ class _Run:
             self.last, self.history[-1] = iterate, self.history[-1]._replace(kkt_residual=residual)
         return self.history[-1]
 
-    def ran_out(self, ending: Ending) -> Ending:
-        """A stall just short of a fine tolerance is round-off: a gain of 1e-7 changes f by about 1e-14."""
-        if ending.outcome is not Outcome.STALLED or self.last is None or self.last.test is not None:
-            return ending
-        problem, last, near = self.problem, self.last, min(100 * self.tolerance, 1e-6)
-        exact, noise = problem.exact_gradients and problem.continuation.finished, None
-        if last.point.hessian is not None:  # x itself is known only to its last digits
-            hessian = last.point.hessian(1.0, last.multipliers, last.equality_multipliers)
-            noise = 1e-15 * np.nan_to_num(abs(hessian), posinf=0.0) @ abs(last.point.x)
-        if kkt_residual(problem, last, self.floor, noise) < near and exact:
-            return Ending(Outcome.CONVERGED, f"the KKT residual is within {near:g} but for round-off")
-        return ending
-
-    def runs_away(self, row: Row) -> bool:
-        if row.objective >= self.first_objective:
-            return False
-        plunged = row.objective < -1e20 * max(1.0, abs(self.first_objective))
-        if not plunged and row.change < 1e3 * self.first_size:
-            return False
-        growth = max(1.0, largest(self.point.x) / self.first_size)
-        return (plunged or growth > 1e15) and self.feasible_but_for_round_off()
-
-    def feasible_but_for_round_off(self) -> bool:
-        point = self.point
-        return bool(
-            (abs(point.excess) <= self.problem.feasibility + 1e-9 * abs(point.dc) @ abs(point.x)).all()
-        )
-
     def leaves_saddle(self, iterate: Iterate) -> bool:
         if iterate.point.hessian is None or len(self.notes) >= SADDLES or len(self.history) >= self.limit:
             return False
-        from solvers.saddles import way_downhill
+        from solvers.probes import way_downhill
 
         lower = way_downhill(self.problem, iterate, self.floor)
         if lower is not None:
@@ -237,31 +211,3 @@ class _Run:
                 return False
             self.point, self.second_chance = self.second_chance, None
         return len(self.history) < self.limit
-
-    def test_met(self, iterate: Iterate, row: Row) -> str | None:
-        """The name of the stopping test that this iterate meets, if any."""
-        problem = self.problem
-        if not self.tolerance or row.violation > problem.feasibility or not problem.continuation.finished:
-            return None
-        if iterate.test is not None:
-            return iterate.test.name if iterate.test.met else None
-        if row.kkt_residual > self.tolerance:
-            return None
-        if problem.exact_gradients:
-            return f"the KKT residual is within {self.tolerance:g}"
-        return f"the filtered sensitivities balance to within {self.tolerance:g}, which proves no optimum"
-
-
-def _judged(problem: Problem, point: Point, ending: Ending) -> Ending:
-    """An ordinary ending at a point that violates a constraint is `infeasible`, and names the worst."""
-    ordinary = (Outcome.CONVERGED, Outcome.ITERATION_LIMIT, Outcome.STALLED, Outcome.INFEASIBLE)
-    if ending.outcome not in ordinary:
-        return ending
-    if point.violation > problem.feasibility:
-        name = problem.name_constraint(point, int(np.argmax(abs(point.excess))))
-        return Ending(Outcome.INFEASIBLE, f"{name} is missed by {point.violation:.3g}; {ending.reason}")
-    for j in problem.off_catalogue(point.x)[:1]:
-        return Ending(
-            Outcome.INFEASIBLE, f"{problem.name_variable(j)} is between two sections; {ending.reason}"
-        )
-    return ending

@@ -4,7 +4,7 @@ import numpy as np
 
 from solvers.method import Iterate
 from solvers.problem import Array, Point, Problem
-from solvers.sums import dot
+from solvers.sums import in_blocks
 
 
 def lagrangian_gradient(iterate: Iterate) -> Array:
@@ -15,12 +15,17 @@ def lagrangian_gradient(iterate: Iterate) -> Array:
     return gradient
 
 
+def variation_of(problem: Problem, gradient: Array, x: Array) -> float:
+    """How much a function changes as each variable moves by its own size."""
+    return float(sum(in_blocks(lambda slopes, part: abs(slopes) @ problem.sizes(part), gradient, x)))
+
+
 def objective_floor(problem: Problem, start: Point) -> float:
     """The least scale of f, for minima at which its gradient vanishes."""
-    sizes = problem.sizes(start.x)
-    variation = dot(abs(start.df), sizes)
+    variation = variation_of(problem, start.df, start.x)
     if start.hessian is not None:  # the start may be such a minimum itself
         curvature = start.hessian(1.0, np.zeros(len(start.g)), np.zeros(len(start.h)))
+        sizes = problem.sizes(start.x)
         if np.isfinite(curvature).all():
             variation = max(variation, float(sizes @ abs(curvature) @ sizes))
     return min(1.0, max(1e-2 * variation, 1e-6 * abs(start.f))) or 1.0
@@ -34,18 +39,18 @@ def kkt_residual(problem: Problem, iterate: Iterate, floor: float, noise: Array 
     point. It is divided by sum |x_j df/dx_j|, so neither the units nor the number of variables matter.
     Any `noise` is taken off each slope first.
     """
-    point, x = iterate.point, iterate.point.x
-    slope = lagrangian_gradient(iterate)
-    if noise is not None:
-        slope = np.sign(slope) * np.maximum(abs(slope) - noise, 0)
-    room = np.minimum(np.where(slope > 0, x - problem.lower, problem.upper - x), problem.sizes(x))
-    stationarity = dot(abs(slope), abs(room))
-    complementarity = abs(iterate.multipliers) @ abs(point.g) + abs(iterate.equality_multipliers) @ abs(
-        point.h
-    )
-    wrong_sign = sum(
-        -weight * dot(abs(row), problem.sizes(x))
-        for weight, row in zip(iterate.multipliers, point.dg, strict=True)
-        if weight < 0
-    )
-    return float(stationarity + complementarity + wrong_sign) / max(dot(abs(x), abs(point.df)), floor)
+    point, on_g, on_h = iterate.point, iterate.multipliers, iterate.equality_multipliers
+
+    def sums(x: Array, df: Array, dg: Array, dh: Array, lower: Array, upper: Array, *noises: Array) -> Array:
+        slope = df + np.dot(on_g, dg)
+        if on_h.size:
+            slope += np.dot(on_h, dh)
+        room = np.minimum(np.where(slope > 0, x - lower, upper - x), problem.sizes(x))
+        steepness = np.maximum(abs(slope) - noises[0], 0) if noises else abs(slope)
+        return np.array([steepness @ abs(room), abs(x) @ abs(df)])
+
+    arrays = (point.x, *point.gradients, problem.lower, problem.upper, *(() if noise is None else (noise,)))
+    stationarity, variation = np.sum(in_blocks(sums, *arrays), axis=0)
+    complementarity = abs(on_g) @ abs(point.g) + abs(on_h) @ abs(point.h)
+    wrong_sign = sum(-on_g[i] * variation_of(problem, point.dg[i], point.x) for i in np.flatnonzero(on_g < 0))
+    return float((stationarity + complementarity + wrong_sign) / max(variation, floor))

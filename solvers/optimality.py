@@ -11,7 +11,7 @@ from solvers.driver import Solution
 from solvers.kkt import kkt_residual, lagrangian_gradient, objective_floor
 from solvers.method import Iterate
 from solvers.parts.scaling import Units
-from solvers.parts.search import attempt
+from solvers.parts.search import attempt, differentiable
 from solvers.parts.steps import steepest_feasible_step
 from solvers.parts.suitability import DENSE_LIMIT
 from solvers.parts.tangent import Factors
@@ -57,7 +57,7 @@ class ActiveSet:
 
     def __init__(self, problem: Problem, iterate: Iterate, floor: float, near: float = NEAR) -> None:
         self.units = units = Units(problem, iterate.point, floor)
-        self.point = point = units.start
+        self.point = point = units.scaled(iterate.point, units.problem.start)
         self.multipliers = iterate.all_multipliers * units.constraints / units.objective
         slope = lagrangian_gradient(Iterate.at(point, self.multipliers))
 
@@ -163,7 +163,7 @@ def _second_order(active: ActiveSet, independent: bool, residual: float) -> Seco
     curvature, direction = least[0], tangents @ least[1]
     if np.isinf(curvature):
         return SecondOrder(Verdict.MINIMUM, "the active constraints leave no direction free")
-    if abs(curvature) <= 1e-9 * abs(hessian).max() or not _lasts(active, tangents, direction, curvature):
+    if abs(curvature) <= 1e-9 * abs(hessian).max() or not _lasts(active, priced, direction, curvature):
         reason = "the Lagrangian is flat to second order along some direction"
         return SecondOrder(Verdict.UNDECIDED, reason, direction * active.units.lengths)
     if curvature > 0:
@@ -195,36 +195,57 @@ def _least_in_cone(hessian: Array, walls: Array) -> tuple[float, Array] | None:
     return least, best
 
 
-def _lasts(active: ActiveSet, tangents: Array, direction: Array, curvature: float) -> bool:
-    """Whether the curvature survives a Newton step to the exact stationary point.
+def _lasts(active: ActiveSet, priced: Mask, direction: Array, curvature: float) -> bool:
+    """Whether the curvature survives two Newton steps towards the exact stationary point.
 
     Near the inflection of x^3 the curvature is positive only because the point is slightly off.
     """
-    step, _ = _newton_step(active, tangents)
-    if abs(step).max() <= 1e-15:
-        return True
-    nearer = attempt(active.units.problem, active.point.x + step)
-    return (
-        nearer is not None
-        and abs(float(direction @ active.hessian(nearer) @ direction) / curvature - 1) < 0.25
-    )
+    point: Point | None = active.point
+    count, bounds = int(active.rows.sum()), active.normals()[active.rows.sum() :]
+    for remaining in (2, 1, 0):
+        if point is None or point.hessian is None or not differentiable(point):
+            return False
+        factors = Factors(np.vstack([point.dc[active.rows], bounds])[priced], 1e-7)
+        prices, multipliers = np.zeros(len(priced)), np.zeros(len(point.c))
+        prices[priced] = factors.multipliers(point.df) if factors.independent else active.prices()[priced]
+        multipliers[active.rows] = prices[:count]
+        hessian = point.hessian(1.0, *np.split(multipliers, [len(point.g)]))
+        along = factors.project(direction)
+        if not np.isfinite(hessian).all() or not abs(float(along @ hessian @ along) / curvature - 1) < 0.25:
+            return False
+        back = factors.correction(np.r_[point.c[active.rows], np.zeros(len(bounds))][priced])
+        step = back + _newton_step(hessian, point.df + hessian @ back, factors.null_space())[0]
+        if not remaining or abs(step).max() <= 1e-13:
+            break
+        point = attempt(active.units.problem, point.x + step)
+    return True
 
 
-def _newton_step(active: ActiveSet, tangents: Array) -> tuple[Array, bool]:
+def _newton_step(hessian: Array, gradient: Array, tangents: Array) -> tuple[Array, bool]:
     """The step along the tangents to a stationary point, and whether the quadratic model has one."""
-    slope = tangents.T @ lagrangian_gradient(Iterate.at(active.point, active.multipliers))
-    reduced = tangents.T @ active.hessian(active.point) @ tangents
-    if not np.isfinite(reduced).all():
+    if not np.isfinite(hessian).all():
         return np.zeros(len(tangents)), False
+    slope, reduced = tangents.T @ gradient, tangents.T @ hessian @ tangents
     v = np.linalg.lstsq(reduced, -slope, rcond=1e-13)[0]
     return tangents @ v, bool(np.linalg.norm(reduced @ v + slope) <= 1e-6 * np.linalg.norm(slope))
 
 
 def _one_step_away(active: ActiveSet, near: float) -> bool:
     """Whether a KKT point is within `near`. Where df vanishes, the residual overstates a rounding of x."""
-    step, exists = _newton_step(active, Factors(active.normals(), 1e-7).null_space())
+    tangents = Factors(active.normals(), 1e-7).null_space()
+    step, exists = _newton_step(active.hessian(active.point), active.point.df, tangents)
     signed = (active.prices()[~active.two_sided()] >= -near).all()
-    return bool(exists and signed and abs(step).max() <= near)
+    there = (
+        attempt(active.units.problem, active.point.x + step)
+        if exists and signed and abs(step).max() <= near
+        else None
+    )
+    if there is None or not differentiable(there):
+        return False
+    before, after = (
+        tangents.T @ lagrangian_gradient(Iterate.at(x, active.multipliers)) for x in (active.point, there)
+    )
+    return bool(np.linalg.norm(after) <= 0.1 * np.linalg.norm(before))
 
 
 def _straight(active: ActiveSet) -> bool:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from solvers import Iterate, Outcome, Solution
+from solvers.kkt import variation_of
 from solvers.problem import Array
 from solvers.sensitivity import Partials, Sensitivity, objective_sensitivity, optimum_sensitivity
-from solvers.sums import dot
 from topopt.errors import quoted
 from topopt.expression import Symbol
 from topopt.goal import Limit
@@ -144,6 +144,10 @@ class _Prices:
 
     def __init__(self, explanation: Explanation, study: Study, iterate: Iterate) -> None:
         self.into, self.study, self.iterate, self.goal = explanation, study, iterate, study.goal
+        least = explanation.optimality.scaled.units.floor if explanation.optimality else 0.0
+        self.size = max(
+            variation_of(study.problem, iterate.point.df, iterate.point.x), least
+        )  # of a change in f
         self.objective = self.goal.sign * iterate.point.f
         self.name = self.goal.objective.text if self.goal.objective.text.isidentifier() else "the objective"
 
@@ -180,9 +184,8 @@ class _Prices:
             entry["range"] = [each and base + each.change for each in events]
             entry["range_ends"] = [each and each.what for each in events]
         self.into.sensitivities.append(entry)
-        size = dot(abs(self.iterate.point.x), abs(self.iterate.point.df))
-        if subject and abs(rate) * (abs(base) or 1.0) > 1e-7 * size:
-            self.into._sentences.append(self.sentence(subject, base, rate, size) + _range(entry))
+        if subject and abs(rate) * (abs(base) or 1.0) > 1e-7 * self.size:
+            self.into._sentences.append(self.sentence(subject, base, rate) + _range(entry))
 
     def parameter_subject(self, name: str) -> str:
         """With what it limits, where that has a name: in `volume_fraction <= v`, v is volume."""
@@ -202,8 +205,8 @@ class _Prices:
         )
         return [float((rows[each] / each.scale).sum()) for each in self.goal.limits]
 
-    def sentence(self, subject: str, value: float, rate: float, size: float) -> str:
-        if value > 0 and abs(self.objective) > 1e-6 * size:
+    def sentence(self, subject: str, value: float, rate: float) -> str:
+        if value > 0 and abs(self.objective) > 1e-6 * self.size:
             amount, effect = "1 %", f"{_two_digits(abs(rate * value / self.objective))} %"
         else:
             amount, effect = "Each unit", f"{abs(rate):.4g}"

@@ -11,6 +11,7 @@ import numpy as np
 from solvers import Gradients, Iterate, Point, Problem
 from solvers.problem import Array
 from solvers.sensitivity import Partials
+from solvers.sums import in_blocks
 from topopt.errors import CaseError, blame, quoted
 from topopt.expression import CONSTANTS, FUNCTIONS, RELATIONS, Expression, Lookup, Symbol, parse
 from topopt.schema import Optimize, require_free_names
@@ -119,9 +120,7 @@ class Goal:
             rows, first = np.zeros((len(values), len(x))), 0
             for value, partials, factor in terms:
                 for symbol, partial in partials.items():
-                    rows[first : first + len(value)] += (
-                        np.reshape(factor * partial, (-1, 1)) * jacobians[symbol]
-                    )
+                    _add(rows[first : first + len(value)], factor * partial, jacobians[symbol])
                 first += len(value)
             return Gradients(rows[0], rows[1:split], rows[split:])
 
@@ -218,6 +217,16 @@ class Goal:
             constant = float(fixed[0]) if fixed is not None and fixed.size == 1 else None
             limits.append(Limit(written, key, left, relation, right, constant))
         return limits
+
+
+def _add(rows: Array, weights: Any, jacobian: Array) -> None:
+    """rows += weights * jacobian, with no temporary as long as the design."""
+    column = np.reshape(weights, (-1, 1))
+    in_blocks(
+        lambda target, part: np.add(target, column * part, out=target),
+        rows,
+        np.broadcast_to(jacobian, rows.shape),
+    )
 
 
 def _owner(limits: list[Limit], row: int) -> Limit:

@@ -40,9 +40,7 @@ def main() -> None:
         print(f"{name:9}", f"x = {found[0]:.7f} after {found[1]} steps" if found else "does not settle")
     root, _ = settle(weighted(0.09)) or (nan, 0)
     slope = -10 * sin(root)
-    print(
-        f"g' = {slope:.6f}, so Eq. 1 needs w < {2 / (1 - slope):.6f} and Eq. 2 needs p > {(1 - slope) / 2:.5f}"
-    )
+    print(f"g' = {slope:.6f}, so we need w < {2 / (1 - slope):.6f} or p > {(1 - slope) / 2:.5f}")
 
 
 if __name__ == "__main__":

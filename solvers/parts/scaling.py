@@ -57,7 +57,6 @@ class Units:
             typical_x=1.0,
             sections={j: values / self.lengths[j] for j, values in problem.sections.items()},
         )
-        self.start = self.scaled(point, self.problem.start)
 
     def slope(self, point: Point) -> float:
         """With this unit for f, a step of -df changes no variable by more than half its length."""
@@ -107,8 +106,8 @@ def in_scaled_units(method: Generator, *, restarts: bool = True) -> Generator:
             return (yield from _until_idle(method(problem, point, options)))
         floor, left = objective_floor(problem, point), RESTARTS
         while True:
-            units, first = Units(problem, point, floor), point
-            steps = _until_idle(method(units.problem, units.start, options))
+            units, first_f, first_violation = Units(problem, point, floor), point.f, point.violation
+            steps = _until_idle(method(units.problem, units.scaled(point, units.problem.start), options))
             try:
                 while 1 / DRIFT < units.slope(point) / units.objective < DRIFT or problem.sections:
                     iterate = units.unscaled(next(steps))
@@ -117,8 +116,8 @@ def in_scaled_units(method: Generator, *, restarts: bool = True) -> Generator:
             except StopIteration as stop:
                 ending: Ending | None = stop.value
                 stalled = ending is None or ending.outcome is Outcome.STALLED
-                progress = point.f < first.f - 1e-10 * units.objective or (
-                    first.violation > problem.feasibility and point.violation < first.violation / 2
+                progress = point.f < first_f - 1e-10 * units.objective or (
+                    first_violation > problem.feasibility and point.violation < first_violation / 2
                 )
                 left -= 1
                 if left < 0 or not (ending is RESTORED or (restarts and stalled and progress)):

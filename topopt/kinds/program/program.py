@@ -78,8 +78,8 @@ class Program:
 
     def _count(self, size: int | str) -> int:
         node = self._fixed(size)
-        if node.rank or not (count := float(node.value[0, 0])).is_integer() or count < 1:
-            raise CaseError(f"the size {quoted(str(size))} must be one whole number, 1 or more.")
+        if node.rank or not (count := float(node.value[0, 0])).is_integer() or not 1 <= count <= 1e12:
+            raise CaseError(f"the size {quoted(str(size))} must be one whole number, from 1 to 1e12.")
         self.sizing |= node.inputs
         return int(count)
 
@@ -95,8 +95,8 @@ class Program:
             raise CaseError("its size, start, min and max disagree. Give numbers, or vectors of one length.")
         require_memory(BYTES_PER_VARIABLE * sum(sizes), f"{sum(sizes):,} variables", "")
         start, low, high = (np.broadcast_to(each.plain(each.value), tuple(sizes)) for each in nodes.values())
-        if (low > high).any():
-            raise CaseError("its min is above its max. Swap or correct them.")
+        if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
+            raise CaseError("no number lies between its min and its max. Swap or correct them.")
         inside = np.clip(start, low, high)
         if (inside != start).any():
             self.warnings.append(f"variables.{name}.start lies outside its bounds, and is moved onto them.")

@@ -7,13 +7,14 @@ from pydantic import BeforeValidator, Field, model_validator
 from topopt.schema import CaseTables, Count, Table
 
 Numbers = float | list[float] | str  # the text is a formula of parameters and data
+Bound = Annotated[float, Field(allow_inf_nan=True)]
 Size = Count | str
 
 
 class Variable(Table):
     start: Numbers
-    min: Numbers | None = None
-    max: Numbers | None = None
+    min: Bound | list[Bound] | str | None = None
+    max: Bound | list[Bound] | str | None = None
     size: Size | None = None  # makes it a vector, as does a list or vector for any of the above
     sections: Annotated[list[float], Field(min_length=1)] | None = None
 

@@ -1,0 +1,74 @@
+"""The tests that end a run, and the name that its ending deserves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.kkt import kkt_residual
+from solvers.method import Ending, Iterate, Outcome
+from solvers.problem import Point, Problem
+from solvers.sums import largest
+
+
+@dataclass(frozen=True)
+class Stopping:
+    problem: Problem
+    tolerance: float
+    floor: float  # of the objective's scale in the KKT residual
+    first_objective: float
+    first_size: float  # of the largest variable, and at least 1
+
+    def test_met(self, iterate: Iterate, residual: float) -> str | None:
+        """The name of the stopping test that this iterate meets, if any."""
+        problem, feasible = self.problem, iterate.point.violation <= self.problem.feasibility
+        if not (self.tolerance and feasible and problem.continuation.finished):
+            return None
+        if iterate.test is not None:
+            return iterate.test.name if iterate.test.met else None
+        if not residual <= self.tolerance:
+            return None
+        if problem.exact_gradients:
+            return f"the KKT residual is within {self.tolerance:g}"
+        return f"the filtered sensitivities balance to within {self.tolerance:g}, which proves no optimum"
+
+    def at_the_end(self, last: Iterate | None, ending: Ending | None) -> Ending:
+        """A stall just short of a fine tolerance is round-off: a gain of 1e-7 changes f by about 1e-14."""
+        ending = ending or Ending(Outcome.STALLED, "no acceptable step was found")
+        problem, near, noise = self.problem, min(100 * self.tolerance, 1e-6), None
+        exact = problem.exact_gradients and problem.continuation.finished
+        if ending.outcome is not Outcome.STALLED or last is None or last.test is not None or not exact:
+            return ending
+        if last.point.hessian is not None:  # x itself is known only to its last digits
+            hessian = last.point.hessian(1.0, last.multipliers, last.equality_multipliers)
+            noise = 1e-15 * np.nan_to_num(abs(hessian), posinf=0.0) @ abs(last.point.x)
+        if kkt_residual(problem, last, self.floor, noise) < near:
+            return Ending(Outcome.CONVERGED, f"the KKT residual is within {near:g} but for round-off")
+        return ending
+
+    def runs_away(self, point: Point, change: float) -> bool:
+        """Whether f or x is beyond any plausible size, and the feasible set reaches that far."""
+        plunged = point.f < -1e20 * max(1.0, abs(self.first_objective))
+        far = change > 1e3 * self.first_size and largest(point.x) > 1e15 * self.first_size
+        if point.f >= self.first_objective or not (plunged or far):
+            return False
+        if point.violation <= self.problem.feasibility:
+            return True
+        from solvers.probes import feasible_far_out
+
+        found = feasible_far_out(self.problem, point)
+        return found is not None and found.f < (self.first_objective + point.f) / 2
+
+
+def judged(problem: Problem, point: Point, ending: Ending) -> Ending:
+    """An ordinary ending at a point that violates a constraint is `infeasible`, and names the worst."""
+    ordinary = (Outcome.CONVERGED, Outcome.ITERATION_LIMIT, Outcome.STALLED, Outcome.INFEASIBLE)
+    if ending.outcome not in ordinary:
+        return ending
+    if point.violation > problem.feasibility:
+        name = problem.name_constraint(point, int(np.argmax(abs(point.excess))))
+        return Ending(Outcome.INFEASIBLE, f"{name} is missed by {point.violation:.3g}; {ending.reason}")
+    for j in problem.off_catalogue(point.x)[:1]:
+        return Ending(
+            Outcome.INFEASIBLE, f"{problem.name_variable(j)} is between two sections; {ending.reason}"
+        )
+    return ending

@@ -1,0 +1,77 @@
+"""`topopt compare`."""
+
+import csv
+import json
+
+import pytest
+
+import solvers
+import topopt
+from solvers import registry
+
+STRUCTURAL = ["fixed-point", "mma", "gcmma", "sqp", "exterior-penalty", "multiplier", "gradient-projection"]
+
+
+def test_the_structural_methods_on_the_mbb_beam(tmp_path):
+    found = topopt.compare("mbb", ["oc", *STRUCTURAL, "eipa"], out=tmp_path)
+    base = found.results["oc"]
+    for name in STRUCTURAL:
+        result = found.results[name]
+        assert result.density.mean() <= 0.5 * (1 + 1e-3)
+        assert result.objective == pytest.approx(base.objective, rel=0.1)
+        assert result.history.objective[0] == pytest.approx(base.history.objective[0])
+    assert found.rows[-1]["outcome"] == "refused"
+    assert "Use mma or sqp" in found.table()
+    assert {each.name for each in tmp_path.iterdir()} == {
+        "compare.json",
+        "compare.csv",
+        "compare.png",
+        "designs.png",
+    }
+
+
+def test_a_row_is_what_a_run_gives(cli, tmp_path):
+    status, out, _ = cli("compare", "haftka-example-5-1-2", "--methods", "sqp, zoutendijk,auto", "--json")
+    rows, alone = json.loads(out)["rows"], topopt.run("haftka-example-5-1-2", method="zoutendijk")
+    assert status == 0
+    assert [row["method"] for row in rows] == ["sqp", "zoutendijk", "auto"]
+    assert (rows[1]["objective"], rows[1]["evaluations"]) == (alone.objective, alone.evaluations)
+    folder = tmp_path / "outputs" / "haftka-example-5-1-2"
+    assert (
+        float(list(csv.DictReader((folder / "compare.csv").read_text().splitlines()))[1]["objective"])
+        == alone.objective
+    )
+    assert (folder / "paths.png").exists()
+
+
+def test_the_paths_are_the_iterates():
+    found = topopt.compare("hs6", "sqp,grg")
+    lines = {line.get_label(): line.get_xydata() for line in found.plot_paths().axes[0].lines}
+    for name, result in found.results.items():
+        assert len(lines[name]) == result.iterations
+        assert lines[name][[0, -1]].tolist() == [[6, 6], result.x.tolist()]
+
+
+def test_a_crash_is_a_row(monkeypatch):
+    def broken(problem, point, options):
+        raise RuntimeError("a fault of my own")
+
+    monkeypatch.setattr(registry, "_registered", {})
+    solvers.register_method(solvers.Method("mine", broken))
+    found = topopt.compare("hs71", "mine,oc,sqp")
+    assert [row["outcome"] for row in found.rows] == ["failed", "refused", "converged"]
+    assert "mine: RuntimeError: a fault of my own." in found.table()
+    assert found.exit_status == 0
+
+
+def test_options_go_to_the_methods_that_have_them():
+    found = topopt.compare("hs71", "sqp,multiplier", changes={"optimize.options.r": 1000})
+    assert found.results["multiplier"].case.tables.optimize.options["r"] == 1000
+    assert found.results["sqp"].outcome == "converged"
+
+
+def test_exit_statuses(cli):
+    assert cli("compare", "hs71", "--methods", "oc,mma")[0] == 1
+    status, _, err = cli("compare", "hs71", "--methods", "sqp,eipaa")
+    assert status == 2 and "Did you mean 'eipa'?" in err
+    assert cli("compare", "hs71", "--methods", "sqp", "--set", "optimize.options.r=1")[0] == 2
