@@ -224,7 +224,7 @@ def test_a_users_module_that_hides_ours_is_named(name, tmp_path):
 def test_listing_cases_loads_no_numerical_library(tmp_path):
     imports = python("-X", "importtime", "-m", "topopt", "cases", folder=tmp_path).stderr
     assert " typer" in imports
-    assert not any(f" {name}" in imports for name in ("numpy", "numba", "pydantic", "matplotlib"))
+    assert not any(f" {name}" in imports for name in ("numpy", "numba", "scipy", "matplotlib"))
 
 
 def test_only_the_first_run_compiles(tmp_path, monkeypatch):

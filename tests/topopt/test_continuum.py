@@ -2,32 +2,13 @@
 
 import numpy as np
 import pytest
+from references import REFERENCES, SLAB
 from scipy.spatial.distance import cdist
 
 import topopt
 from fem import Grid
 from topopt.kinds.continuum import maps, responses
 from topopt.kinds.continuum.filters import DensityFilter, GridCone, SensitivityFilter
-
-FINE = {"domain.size": [150, 50], "domain.elements": [150, 50], "design.radius": 6}
-SENSITIVITY = {"design.filter": "sensitivity"}
-SLAB = {
-    "domain": {"size": [60, 20, 4], "elements": [60, 20, 4]},
-    "support.fix": ["x", "y", "z"],
-    "load": {"where": "x == 60 and y == 0", "force_per_node": [0, -1, 0]},
-    "design.radius": 1.5,
-    "optimize.subject_to": "volume_fraction <= 0.3",
-    "optimize.max_iterations": 200,
-}
-# First and last compliance, and iterations, of a plain direct-solver program with the classic update.
-REFERENCES = {
-    "mbb, sensitivity": ("mbb", SENSITIVITY, "1007.022", 216.7852, 103),
-    "mbb": ("mbb", {}, "1007.022", 233.7125, 146),
-    "fine mbb, sensitivity": ("mbb", FINE | SENSITIVITY, "1033.045", 219.6239, 95),
-    "fine mbb": ("mbb", FINE, "1033.045", 235.7352, 363),
-    "cantilever": ("cantilever", {}, "625.2003", 88.25088, 270),
-    "3D slab": ("cantilever", SLAB, "28354.78", 2416.062, 200),
-}
 
 
 def lopsided(dimension=2, **changes):
@@ -51,7 +32,7 @@ def lopsided(dimension=2, **changes):
     return topopt.Case.load(case, changes)
 
 
-@pytest.mark.parametrize("name", [name for name in REFERENCES if name != "3D slab"])
+@pytest.mark.parametrize("name", [name for name in REFERENCES if name != "Slab 60x20x4"])
 def test_classic_update_reproduces_the_reference(name):
     case, changes, first, last, iterations = REFERENCES[name]
     result = topopt.run(
@@ -72,7 +53,7 @@ def test_classic_update_on_the_3d_slab():
     result = topopt.run(
         "cantilever", changes=SLAB | {"optimize.options.update": "classic", "optimize.max_iterations": 41}
     )
-    assert f"{result.history.objective[0]:.7g}" == REFERENCES["3D slab"][2]
+    assert f"{result.history.objective[0]:.7g}" == REFERENCES["Slab 60x20x4"][2]
     np.testing.assert_allclose(result.history.objective[[20, 40]], [2650.8, 2470.2], rtol=1e-4)
 
 

@@ -1,0 +1,38 @@
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import topopt
+from topopt.kinds.continuum import maps, responses
+
+ROOT = Path(__file__).resolve().parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL
+    )
+
+
+def test_the_python_examples_run(monkeypatch):
+    monkeypatch.setitem(responses.RESPONSES, "grey", None)  # so that what they register is removed again
+    monkeypatch.setitem(maps.USER_MAPS, "squared", None)
+    monkeypatch.setattr("solvers.registry._registered", {})
+    names = {}
+    for block in blocks("python.md", "python"):
+        exec(block, names)
+    assert names["result"].method == "descent"
+
+
+def test_the_example_case_is_the_mbb_beam():
+    case = topopt.Case(**tomllib.loads(blocks("case-files.md", "toml")[0]))
+    assert topopt.check(case).facts == topopt.check("mbb").facts
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
