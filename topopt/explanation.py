@@ -43,7 +43,9 @@ class Explanation:
         self.bounds = _active_bounds(study, optimality) if optimality else []
         self.sensitivities: list[dict[str, Any]] = []
         self._sentences: list[str] = []
-        if priced and self.verdict != "saddle":
+        if priced and not study.problem.exact_gradients:
+            self._sentences.append("The sensitivities are filtered, so the multipliers are no true prices.")
+        elif priced and self.verdict != "saddle":
             _Prices(self, study, iterate).add_all(values)
 
     @classmethod

@@ -11,6 +11,7 @@ import numpy as np
 
 from solvers.kkt import objective_floor
 from solvers.method import Ending, Iterate, Iterates, Outcome
+from solvers.parts.suitability import require_true_gradients
 from solvers.problem import Array, Gradients, Point, Problem
 from solvers.sums import largest
 
@@ -102,6 +103,7 @@ def in_scaled_units(method: Generator, *, restarts: bool = True) -> Generator:
     """`method` on the scaled problem. With `restarts`, a stall after some progress gets a fresh start."""
 
     def iterates(problem: Problem, point: Point, options: ScaledOptions) -> Iterates:
+        require_true_gradients(problem)
         if not options.scale:
             return (yield from _until_idle(method(problem, point, options)))
         floor, left = objective_floor(problem, point), RESTARTS
@@ -139,7 +141,7 @@ def _until_idle(steps: Iterates) -> Iterates:
             continue
         same = (
             before is not None
-            and abs(point.f - before.f) <= 1e-14 * abs(point.f) + 1e-30
+            and abs(point.f - before.f) <= 1e-12 * abs(point.f) + 1e-30
             and largest(point.x - before.x) <= 1e-9 * largest(point.x)
         )
         idle, before = idle + 1 if same else 0, point

@@ -21,3 +21,11 @@ def require_no_equality(method: str, problem: Problem, start: Point) -> None:
             f"{method} moves through the inside of the feasible region, so it takes no equality constraint, "
             f"and {problem.name_equality(0)} is one. Use sqp or grg, or eliminate a variable with it."
         )
+
+
+def require_true_gradients(problem: Problem) -> None:
+    if not problem.exact_gradients:
+        raise Unsuitable(
+            "this method searches along lines, which needs the true gradient, and filtered sensitivities are "
+            "not one. Use the density filter, or one of oc, fixed-point and mma."
+        )

@@ -127,3 +127,13 @@ def test_check_judges_a_candidate_point(cli, name, x, verdict, words):
     assert words in out
     facts = topopt.check(name, changes={f"variables.x{j + 1}.start": x[j] for j in (0, 1)}).facts
     assert (facts["second_order"], facts["kkt_point"]) == (verdict, verdict is not None)
+
+
+def test_filtered_sensitivities_give_no_prices_and_no_line_search():
+    """Here the multiplier would promise 2 % for 1 % more volume, and running again gives much less."""
+    changes = {"design.filter": "sensitivity"}
+    result = topopt.run("mbb", changes=changes)
+    assert result.sensitivities == []
+    assert "no true prices" in result.summary()
+    with pytest.raises(topopt.CaseError, match="Use the density filter"):
+        topopt.run("mbb", method="sqp", changes=changes)

@@ -29,8 +29,9 @@ OPTIMA = {
 BOOK = {
     "haftka-example-5-1-1": -2206, "haftka-example-5-1-2": 24 + 12 * 3**0.5, "haftka-example-5-3-1": 0,
     "haftka-example-5-4-1": 0, "haftka-example-5-5-1": -1.4, "haftka-example-5-7-1": 160 / 11,
-    "haftka-example-5-7-2": 3, "haftka-figure-5-7-1": 2, "haftka-exercise-1": 306, "haftka-exercise-2": 74 / 3,
-    "haftka-exercise-9": 1 / 16, "belegundu-cantilever": (1 + 2 * 16 ** (1 / 3)) ** 3, "six-layer-beam": 1 / 14,
+    "haftka-example-5-7-2": 3, "haftka-figure-5-7-1": 2, "haftka-exercise-1": 306,
+    "haftka-exercise-2": 74 / 3, "haftka-exercise-9": 1 / 16, "six-layer-beam": 1 / 14,
+    "belegundu-cantilever": (1 + 2 * 16 ** (1 / 3)) ** 3,
 }  # fmt: skip
 
 

@@ -29,7 +29,7 @@ def paths_figure(study: Study, paths: Mapping[str, Array], title: str) -> Figure
     figure, problem = new_figure(8.6, 6.2), study.problem
     add_title(figure, title)
     axes = figure.subplots(gridspec_kw={"left": 0.1, "right": 0.77, "top": 0.85, "bottom": 0.09})
-    ticks = [np.linspace(*ends, study.samples) for ends in _window(paths)]
+    ticks = [np.linspace(low, high, study.samples) for low, high in _window(paths)]
     grid = np.stack(np.meshgrid(*ticks), axis=-1)
     designs = grid.reshape(-1, len(ticks))
     f, c = study.sample(problem.clip(designs))
@@ -94,7 +94,11 @@ def _draw_field(axes: Axes, grid: Array, objective: Array, outside: Array, equal
         exact = np.nanquantile(objective, np.r_[0.005, np.linspace(0.03, 0.95, 11)])
         step = np.maximum(np.gradient(exact), 1e-300)
         unit = 10.0 ** np.floor(np.log10(step))
-        levels = np.unique(np.round(exact / unit) * unit) if np.ptp(exact) > 1e-12 * abs(exact).max() else []
+        levels = (
+            np.unique(np.round(exact / unit) * unit)
+            if np.ptp(exact) > 1e-12 * abs(exact).max()
+            else exact[:0]
+        )
         if len(levels) > 1:
             lines = axes.contour(
                 x, y, objective.reshape(shape), levels, colors=FAINT, linewidths=0.7, linestyles="solid"

@@ -22,7 +22,7 @@ def variables_figure(problem: Problem, x: Array, title: str) -> Figure:
             axes.plot(
                 places[held], x[held], "_", color=COLOURS[0], ms=240 / len(x), mew=3, label="on a bound"
             )
-        names = [literal(problem.name_variable(j)) for j in places]
+        names = [literal(problem.name_variable(j)) for j in range(len(x))]
         axes.set_xticks(places, names, rotation=45 * (len(x) > 12))
         axes.legend(frameon=False, fontsize=9)
     else:
