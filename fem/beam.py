@@ -1,8 +1,8 @@
 """A cantilever of Euler-Bernoulli elements, clamped at its first node and loaded across its other nodes.
 
-It is statically determinate, so the element equations can be solved in turn: moments from the free end inward,
-then rotations and deflections from the clamp outward. That is the exact finite-element solution, and it keeps
-its digits for a million elements, where the stiffness matrix has a condition number of 1e24.
+It is statically determinate, so the element equations can be solved in turn: moments from the free end
+inward, then rotations and deflections from the clamp outward. That is the exact finite-element solution, and
+it keeps its digits for a million elements, where the stiffness matrix has a condition number of 1e24.
 """
 
 import numpy as np

@@ -1,8 +1,8 @@
 """The force method: the elastic stresses of a structure, and the stresses that it can hold with no load.
 
 A structure is described by stress parameters b, with equilibrium A b = f and complementary energy b'b / 2.
-The elastic solution is then the shortest b that is in equilibrium, and the residual stresses are the null space
-of A. One QR factorization gives both.
+The elastic solution is then the shortest b that is in equilibrium, and the residual stresses are the null
+space of A. One QR factorization gives both.
 """
 
 from typing import NamedTuple

@@ -16,7 +16,7 @@ STEPS = 8  # patches along each side of an element
 def stress_figure(
     corners: Array, stresses: Array, equivalent: Callable[[Array], Array], marks: Marks, title: str
 ) -> Figure:
-    """`corners` and `stresses` are indexed [element, corner, component], with corners as in fem.box_element."""
+    """Both arrays are indexed [element, corner, component], in the order of fem.box_element."""
     bounds = np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])
     figure, axes = stage(bounds + np.array([[0, 0], [0.14 * np.ptp(bounds), 0]]), title)
     middles = (np.arange(STEPS) + 0.5) / STEPS

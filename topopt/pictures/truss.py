@@ -61,9 +61,9 @@ def truss_figure(
         name: Line2D([], [], color=colour, linewidth=4) for colour, name in kinds.items() if colour in colours
     }
     if masses is not None and len(masses):
-        style: dict[str, Any] = {"marker": "o", "markersize": 21, "color": INK, "linestyle": "none"}
-        axes.plot(*page[masses].T, zorder=3, **style)
-        keys["point mass"] = Line2D([], [], **style | {"markersize": 9})
+        style: dict[str, Any] = {"marker": "o", "color": INK, "linestyle": "none"}
+        axes.plot(*page[masses].T, zorder=3, markersize=21, **style)
+        keys["point mass"] = Line2D([], [], markersize=9, **style)
     draw_marks(axes, marks, bounds, lambda rows: rows @ view[:2].T)
     if numbers is not None and len(bars) <= MOST_NUMBERED:
         _number(axes, page, bars, numbers, inch)

@@ -103,7 +103,7 @@ class Analysis:
     def quantity(self, symbol: Symbol) -> Quantity:
         beam, name = self.beam, symbol.name
         if name in ("volume", "mass"):
-            per_area = beam.model.lengths * (beam.density if name == "mass" else 1.0)
+            per_area = beam.model.lengths * ((name == "mass" and beam.density) or 1.0)
             return Quantity(float(per_area @ self.areas), per_area.copy)
         if name == "stress":
             return self._stress(_segments(beam, symbol))

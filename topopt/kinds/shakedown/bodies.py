@@ -112,7 +112,7 @@ class PlaneBody(Body):
         self.free = ~structure.fixed & grid.nodes_of(~structure.void)
         self.load_cases = structure.load_cases
         # Von Mises in plane stress: xx^2 - xx yy + yy^2 + 3 xy^2.
-        self.norm = np.linalg.cholesky([[1, -0.5, 0], [-0.5, 1, 0], [0, 0, 3]]).T
+        self.norm = np.linalg.cholesky(np.array([[1, -0.5, 0], [-0.5, 1, 0], [0, 0, 3]])).T
         try:
             self.states = plane_states(
                 grid, material, self.elements, self.free, structure.loads[:, self.free]

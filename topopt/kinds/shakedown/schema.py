@@ -9,6 +9,7 @@ from topopt.kinds.truss.schema import AtNodes, Bars, Support
 from topopt.schema import CaseTables, Count, OneOrMore, Optimize, Positive, Table
 
 LIMIT = "utilisation**2 <= 1"
+BODY_TOLERANCE = 1e-4  # far below the error of a coarse mesh
 
 
 class TrussTable(Bars):
@@ -77,4 +78,6 @@ class ShakedownTables(CaseTables):
     @model_validator(mode="after")
     def _one_structure(self) -> Self:
         self.require_one_of("truss", "domain")
+        if self.domain and "tolerance" not in self.optimize.model_fields_set:
+            self.__dict__["optimize"] = self.optimize.model_copy(update={"tolerance": BODY_TOLERANCE})
         return self

@@ -54,7 +54,7 @@ class Analysis:
     def quantity(self, symbol: Symbol) -> Quantity:
         name = symbol.name
         if name in ("volume", "mass"):
-            per_area = self.truss.lengths * (self.structure.density if name == "mass" else 1.0)
+            per_area = self.truss.lengths * ((name == "mass" and self.structure.density) or 1.0)
             return Quantity(float(per_area @ self.areas), lambda: per_area @ self.structure.grouping)
         if name == "compliance":
             return self._compliance(self.goal.entries(symbol))

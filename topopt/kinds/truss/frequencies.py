@@ -1,9 +1,9 @@
 """Limits on natural frequencies that still work where two modes share a frequency, as they do at many optima.
 
 There the frequencies have no gradients: a change of design splits the pair along mixtures of the two modes
-that depend on the change. But a floor under mode k is also a floor under the Rayleigh quotient of every mixture
-of the modes from k upward, and each quotient has a gradient. So the optimizer is given the next few modes, and
-a fan of mixtures of each two. A ceiling does the same with the modes below.
+that depend on the change. But a floor under mode k is also a floor under the Rayleigh quotient of every
+mixture of the modes from k upward, and each quotient has a gradient. So the optimizer is given the next few
+modes, and a fan of mixtures of each two. A ceiling does the same with the modes below.
 """
 
 from functools import cache

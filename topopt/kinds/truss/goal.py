@@ -1,5 +1,7 @@
 """What the names in a truss's objective and limits stand for."""
 
+import ast
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -32,11 +34,14 @@ class TrussGoal(SizingGoal):
         return [self._guarded(limit) for limit in super()._limits(text, key)]
 
     def _guarded(self, limit: Limit) -> Limit:
+        match limit.left.tree:
+            case ast.Call(ast.Name("abs"), [ast.Name(name) as magnitude]) if name in STRESSES:
+                return replace(limit, left=limit.left.part(magnitude))
         symbol = plain_symbol(limit.left)
         if symbol is None or symbol.name != "frequency" or limit.relation not in GUARDS:
             return limit
         modes = parse(f"{GUARDS[limit.relation]}[{1 if symbol.entry is None else symbol.entry}]")
-        return Limit(limit.text, limit.key, modes, limit.relation, limit.right, limit.constant)
+        return replace(limit, left=modes)
 
     def require_usable(self, symbol: Symbol) -> None:
         structure, name = self.structure, symbol.name
@@ -139,6 +144,6 @@ class TrussGoal(SizingGoal):
             symbol = plain_symbol(limit.left)
             if symbol and symbol.name in STRESSES and limit.relation == "<=" and limit.constant:
                 signs = {"tension": [0], "compression": [1], "stress": [0, 1]}[symbol.name]
-                chosen = np.ix_(signs, self.entries(symbol))
+                chosen = np.array(signs)[:, None], self.entries(symbol)
                 allowed[chosen] = np.minimum(allowed[chosen], limit.constant)
         return allowed[0], allowed[1]

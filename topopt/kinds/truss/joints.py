@@ -71,10 +71,10 @@ class Joints:
         fixed = np.zeros(self.points.shape, bool)
         for number, support in enumerate(supports, 1):
             axes = [regions.AXES.index(name) for name in support.fix]
-            if max(axes) >= fixed.shape[1]:
+            if max(axes) >= self.points.shape[1]:
                 raise CaseError("a 2D truss has no z direction. Remove it.", f"support[{number}].fix")
             nodes = self.chosen(support, f"support[{number}]")
-            fixed[np.ix_(nodes, axes)] = True
+            fixed[nodes[:, None], axes] = True
             self.marks.supports.append(SupportMark(self.points[nodes], tuple(sorted(set(axes)))))
         return fixed
 
@@ -103,7 +103,8 @@ class Joints:
             largest = max(abs(mark.forces).max() for mark in self.marks.loads if mark.case == case)
             if abs(forces[~fixed]).max() <= 1e-12 * largest:
                 raise CaseError(
-                    f"the loads of case {quoted(case)} cancel at every node. Give them different `case` names.",
+                    f"the loads of case {quoted(case)} cancel at every node. "
+                    "Give them different `case` names.",
                     "load",
                 )
         return cases

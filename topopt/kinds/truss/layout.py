@@ -123,7 +123,7 @@ class LayoutStudy(Study):
         largest = per_group(tables.truss.area.max or np.inf, structure.group_count, "truss.area.max", "bar")
         self.program = PlasticProgram(structure, *goal.allowable_stresses(), largest)
         self._latest: list[LayoutAnalysis] = []
-        # The start: the bars between neighbours, with the one area at which the worst of them is at its limit.
+        # The start: the bars between neighbours, all so thick that the worst is at its limit.
         start = (structure.spans == 1) * (self.program.force / self.program.stress)
         start = np.minimum(start * self._use(self._analysis(start).stresses), largest)
         self.problem = LayoutProblem(
@@ -198,7 +198,7 @@ class LayoutStudy(Study):
     def gradient_errors(self) -> dict[str, float]:
         """The linear program has no gradients, so these are of the elastic truss that it starts from."""
         tables = self.tables.model_dump(by_alias=True, exclude_none=True)
-        changes = {"optimize.method": "sqp", "truss.area": {}}
+        changes: dict[str, object] = {"optimize.method": "sqp", "optimize.options": {}, "truss.area": {}}
         changes |= {"truss.ground.reach": 1} if self.structure.is_ground else {}
         elastic = Case.load(Case(**tables), changes)
         return elastic.study_type(elastic.tables, self.folder).gradient_errors()

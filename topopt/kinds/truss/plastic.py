@@ -3,8 +3,8 @@
     minimize L'a   subject to   B'q = f + W'a   and   -compression a <= q <= tension a   in each load case
 
 The multipliers of equilibrium are virtual displacements u. A bar that is left out would lower the volume only
-if a unit of its area could do more virtual work than its length costs. So a small program is solved, the bars
-that fail this test by the most are added, and so on until none fails: Gilbert and Tyas's member adding.
+if a unit of its area could do more virtual work than its length costs. So a small program is solved, bars
+that pass this test are added, and so on until none passes: Gilbert and Tyas's member adding.
 """
 
 import warnings
@@ -19,7 +19,7 @@ from fem.types import Array, Indices
 from solvers import AnalysisFailure
 from topopt.kinds.truss.structure import Structure
 
-GROWTH = 0.3  # the most bars added in one round, as a share of those in the program
+GROWTH = 0.6  # the most bars added in one round, as a share of those in the program
 NEARLY = 2e-3  # bars this close to paying are added too, or they would each cost a later round
 SHEDDING = 1e6  # the price of leaving the whole load uncarried, in scaled units
 
@@ -57,7 +57,8 @@ class PlasticProgram:
                 break
             yield layout
             wanted = np.flatnonzero(outside > 1 - NEARLY)
-            best = wanted[np.argsort(-outside[wanted], kind="stable")[: int(GROWTH * len(bars)) + 1]]
+            merit = (outside[wanted] - 1 + NEARLY) / lengths[wanted]  # short bars keep the program sparse
+            best = wanted[np.argsort(-merit, kind="stable")[: int(GROWTH * len(bars)) + 1]]
             bars = np.union1d(bars, best)
         # An interior point blends all the layouts that tie. A vertex is one of them, with no needless bar.
         volumes = layout.areas * lengths[bars]

@@ -168,7 +168,8 @@ class SizingStudy(Study):
         margin = 1e-6 * abs(best.objective)
         ties = [x for x in runs if x is best or (not shortfall(x) and x.objective <= best.objective + margin)]
         best = next((run for run in ties if run.outcome is Outcome.CONVERGED), best)
-        note = f"{len(ties)} of {len(runs)} starts reached this objective; the history is that of start {runs.index(best) + 1}"
+        note = f"{len(ties)} of {len(runs)} starts reached this objective; "
+        note += f"the history is that of start {runs.index(best) + 1}"
         best = replace(best, evaluations=sum(run.evaluations for run in runs), notes=[*best.notes, note])
         if runs[-1].outcome is Outcome.INTERRUPTED:
             return replace(best, outcome=Outcome.INTERRUPTED, message="by user")
@@ -195,12 +196,10 @@ class SizingStudy(Study):
         )
 
     def gradient_errors(self) -> dict[str, float]:
-        # An uneven design, since a symmetric one has idle bars and repeated frequencies, where there are kinks.
+        # An uneven design: a symmetric one has kinks, at its idle bars and repeated frequencies.
         areas = self.problem.start[: self.count] * np.random.default_rng(0).uniform(0.7, 1.4, self.count)
-        problem = self.problem
-        self.problem = replace(
-            problem, start=self._variables(areas), lower=-np.inf, upper=np.inf, sections={}
-        )
+        problem, far = self.problem, np.full(len(self.problem.start), np.inf)
+        self.problem = replace(problem, start=self._variables(areas), lower=-far, upper=far, sections={})
         try:
             return super().gradient_errors()
         finally:

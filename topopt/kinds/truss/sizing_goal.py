@@ -35,9 +35,10 @@ class SizingGoal(Goal, ABC):
                 self.require_usable(symbol)
         for limit in self.limits:
             self._require_matching(limit.excess, limit.text, limit.key)
-            if limit.relation == "==" and self.widest(limit.excess):
+            if limit.relation == "==" and (several := self.widest(limit.excess)):
+                each = self.shape(several[0])[0]
                 raise CaseError(
-                    f"{quoted(limit.text)} would hold for every {self.shape(self.widest(limit.excess)[0])[0]}. "
+                    f"{quoted(limit.text)} would hold for every {each}. "
                     "Use <= or >=, or pick one entry in square brackets.",
                     limit.key,
                 )
@@ -76,8 +77,8 @@ class SizingGoal(Goal, ABC):
         for other in symbols[1:]:
             if self.shape(other) != self.shape(symbols[0]):
                 raise CaseError(
-                    f"{quoted(text)} joins {symbols[0]}, with a value for each {self.shape(symbols[0])[0]}, to "
-                    f"{other}, with one for each {self.shape(other)[0]}. Limit them separately.",
+                    f"{quoted(text)} joins {symbols[0]}, with a value for each {self.shape(symbols[0])[0]}, "
+                    f"to {other}, with one for each {self.shape(other)[0]}. Limit them separately.",
                     key,
                 )
 

@@ -125,7 +125,9 @@ class Structure:
                 raise CaseError(
                     "self-weight needs the density. Add `density` under [material].", "truss.gravity"
                 )
-            cases = {name: each + masses * self.gravity for name, each in (cases or {"main": 0.0}).items()}
+            cases = {
+                name: each + masses * self.gravity for name, each in (cases or {"main": 0 * masses}).items()
+            }
         self.load_cases = list(cases)
         self.total_force = np.reshape([each.sum(axis=0) for each in cases.values()], (-1, truss.dimension))
         self.loads: Array = np.reshape([each[free] for each in cases.values()], (-1, truss.size)).T

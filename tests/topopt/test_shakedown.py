@@ -1,0 +1,120 @@
+"""Shakedown against closed forms.
+
+In the three-bar truss of equal bars a load V downward gives the middle bar the stress V (2 - sqrt 2) and the
+others half as much. A load H sideways gives the outer bars +-H / sqrt 2. The one residual state is
+r (-1 / sqrt 2, 1, -1 / sqrt 2), with the energy r^2 (1 + sqrt 2) / 2.
+"""
+
+import json
+
+import meshio
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+import topopt
+from topopt import Case
+
+ROOT = np.sqrt(2)
+
+
+def three_bars(factor, *forces, unloaded=True, **changes):
+    loads = [{"nodes": [4], "force": force, "case": str(force)} for force in forces]
+    cycle = {"factor": factor, "unloaded": unloaded}
+    return topopt.run("three-bar-shakedown", changes={"load": loads, "shakedown": cycle} | changes)
+
+
+@pytest.mark.parametrize("load", [1.0, 1.8, 2.0, 2.41])
+def test_a_pulsating_load(load):
+    result, r = three_bars(load, [0, -1]), min(1 - load * (2 - ROOT), 0)
+    assert (result.method, result.outcome, result.shakes_down) == ("orkisz", "converged", True)
+    np.testing.assert_allclose(result.residual_stress, [-r / ROOT, r, -r / ROOT], atol=1e-7)
+    assert result.objective == pytest.approx(r**2 * (1 + ROOT) / 2, abs=1e-8)
+    assert result.responses["elastic_factor"] == pytest.approx(1 + 1 / ROOT)
+    assert result.responses["shakedown_factor"] == pytest.approx(1 + ROOT, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("forces", "largest"),
+    [
+        ([[0, -1], [0, 1]], 1 + 1 / ROOT),  # the middle bar yields back and forth
+        ([[0, -1], [0, 0.5]], (2 + ROOT) / 1.5),  # the same, after a shift
+        ([[0, -1], [0.6, 0]], (1 + ROOT) / (2 - ROOT + 0.6)),  # ratcheting, below either collapse load
+    ],
+)
+def test_the_largest_factor_separates_the_verdicts(forces, largest):
+    below, above = three_bars(0.999 * largest, *forces), three_bars(1.001 * largest, *forces)
+    assert below.responses["shakedown_factor"] == pytest.approx(largest, rel=1e-8)
+    assert (below.outcome, below.shakes_down) == ("converged", True)
+    assert (above.outcome, above.shakes_down, above.exit_status) == ("infeasible", False, 1)
+    assert "does not shake down" in above.message
+
+
+def test_units_do_not_matter():
+    steel = {"material": {"young": 210e9, "yield_stress": 235e6}, "truss.area": 1e-4}
+    result = three_bars(2.0, [0, -23500], **steel)
+    assert result.residual_stress[1] == pytest.approx(235e6 * (2 * ROOT - 3))
+
+
+@pytest.mark.parametrize("factor", [1.4, 1.5])
+def test_a_determinate_truss_only_has_its_elastic_range(factor):
+    result = three_bars(factor, [0, -1], **{"truss.bars": [[1, 4], [3, 4]]})
+    assert result.responses["shakedown_factor"] == pytest.approx(ROOT)
+    assert result.outcome == ("converged" if factor < ROOT else "infeasible")
+
+
+def plate(elements, loads, factor=1.0):
+    return Case(
+        kind="shakedown",
+        domain={"size": [3, 2], "elements": elements, "thickness": 0.5},
+        material={"young": 1000, "yield_stress": 10},
+        support=[{"where": "x == 0", "fix": "x"}, {"where": "y == 0", "fix": "y"}],
+        load=loads,
+        shakedown={"factor": factor, "unloaded": True},
+    )
+
+
+def test_an_even_stress_yields_by_von_mises():
+    loads = [{"where": "x == 3", "pressure": -2}, {"where": "y == 2", "pressure": 1}]
+    found = topopt.check(plate([3, 4], loads)).facts["responses"]
+    assert (found["elastic_factor"], found["shakedown_factor"]) == pytest.approx(
+        [10 / np.sqrt(4 + 2 + 1)] * 2
+    )
+
+
+def test_a_plane_body_matches_another_optimizer():
+    loads = [
+        {"where": "y == 2 and x <= 1", "pressure": 9},
+        {"where": "x == 3 and y >= 1", "pressure": -4, "case": "b"},
+    ]
+    factors = topopt.check(plate([3, 2], loads)).facts["responses"]
+    assert factors["shakedown_factor"] > 1.05 * factors["elastic_factor"]
+    case = plate([3, 2], loads, (factors["shakedown_factor"] + factors["elastic_factor"]) / 2)
+    result, study = (
+        topopt.run(case, changes={"optimize.tolerance": 1e-8}),
+        case.study_type(case.tables, case.folder),
+    )
+
+    def room(z, scale=1.0):
+        xx, yy, xy = (scale * study.elastic + study.basis @ z).T / 10
+        return 1 - (xx**2 - xx * yy + yy**2 + 3 * xy**2).ravel()
+
+    start, tight = np.zeros(len(result.x)), {"method": "SLSQP", "tol": 1e-12, "options": {"maxiter": 500}}
+    least = minimize(lambda z: z @ z, start, constraints={"type": "ineq", "fun": room}, **tight)
+    np.testing.assert_allclose(result.x, least.x, atol=1e-5)
+    most = minimize(
+        lambda v: -v[0],
+        np.r_[0.5, start],
+        constraints={"type": "ineq", "fun": lambda v: room(v[1:], v[0])},
+        **tight,
+    )
+    assert factors["shakedown_factor"] == pytest.approx(-most.fun * case.tables.shakedown.factor, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["three-bar-shakedown", "plate-shakedown"])
+def test_files_of_a_run(cli, tmp_path, name):
+    status, out, _ = cli("run", name, "--json", "--out", "a")
+    result = json.loads(out)
+    assert (status, result["outcome"], result["shakes_down"]) == (0, "converged", True)
+    assert meshio.read(tmp_path / "a/design.vtu").cell_data["utilisation"][0].max() == pytest.approx(1)
+    assert cli("check", "a/case.toml", "--gradients")[0] == 0
