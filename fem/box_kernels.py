@@ -17,7 +17,7 @@ from numba import uint64
 from fem.compiled import inlined, kernel
 from fem.types import Field, Indices
 
-BLOCK = 256  # elements whose corner forces are kept at once, within the first-level cache
+BLOCK = 512  # elements whose corner forces are kept at once
 MARGIN = 16  # zeros before each row of corner forces; a whole vector, to keep the rows aligned
 ROW = MARGIN + BLOCK + MARGIN
 

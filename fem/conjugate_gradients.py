@@ -81,9 +81,9 @@ def conjugate_gradients(
         rz = vectors.dot(r, p)
         if 0 <= slowness * rz <= goal():
             return steps
-        if not 0 < rz < rz_at_restart / 2:
+        if not 0 < rz < rz_at_restart:
             break
-        rz_at_restart, z = rz, np.zeros(len(r), r.dtype)
+        rz_at_restart, gain, z = rz, 1.0, np.zeros(len(r), r.dtype)
         while slowness * rz > 0.8 * goal():
             if (steps := steps + 1) > limit:
                 raise SolveFailure(f"conjugate gradients did not converge in {limit} steps")
@@ -94,9 +94,11 @@ def conjugate_gradients(
             alpha = rz / curvature
             vectors.advance(u, alpha * size / cycle.unit, p, r, alpha, q)
             work += alpha * rz * local_work
+            if gain * slowness * rz <= 0.8 * goal():  # likely done, which the next round's cycle will tell
+                break
             cycle(r, z)
             rz, rz_before = vectors.dot(r, z), rz
-            vectors.turn(p, rz / rz_before, z)
+            vectors.turn(p, gain := rz / rz_before, z)
             # A long step shows a mode that the cycle underrates, and r'Mr underrates its error as much.
             slowness = max(slowness, alpha)
         del z

@@ -26,8 +26,9 @@ from fem.multigrid.transfer import Transfer, coarser
 from fem.types import Array, Field, Indices
 
 SPRING = 8.0  # a support's spring, in diagonal entries of K
-COARSEST_BAND = 30  # numbers in the coarsest level's factor for each fine element
-LEAST_BAND = 4e5  # a factor this small costs less than the steps that it saves
+# Numbers in the coarsest level's factor, for each fine element and at least. A larger factor saves steps
+# once the design has thin members, and in 3D each step costs more.
+COARSEST_BAND, LEAST_BAND = {2: 3, 3: 30}, {2: 4e4, 3: 4e5}
 
 
 def _ratios(shape: tuple[int, ...], spacing: Array) -> tuple[int, ...]:
@@ -42,7 +43,7 @@ class Hierarchy:
     def __init__(self, shape: tuple[int, ...], spacing: Array, material: Material, fixed: Indices) -> None:
         self.fixed = fixed
         shapes, spacings, self.ratios = [shape], [spacing], []
-        small_enough = max(LEAST_BAND, COARSEST_BAND * prod(shape))
+        small_enough = max(LEAST_BAND[len(shape)], COARSEST_BAND[len(shape)] * prod(shape))
         while len(shapes) == 1 or band_size(shapes[-1]) > small_enough:
             self.ratios.append(_ratios(shapes[-1], spacings[-1]))
             shapes.append(coarser(shapes[-1], self.ratios[-1]))

@@ -98,12 +98,12 @@ class ContinuumStudy(Study):
         self.to_density: list[DesignMap] = []
         self.to_stiffness: list[DesignMap] = [self.simp]
         radius = DEFAULT_RADIUS * structure.element_size if design.radius is None else design.radius
-        self.settled["design.radius"] = radius
-        if 0 < radius <= mesh.shortest_edge * (1 + 1e-9):
+        self.settled["design.radius"], spacing = radius, structure.centre_spacing
+        if 0 < radius <= spacing * (1 + 1e-9):
             self.warnings.append(
                 f"design.radius: {radius:g} reaches no neighbour, "
-                f"as element centres are {mesh.shortest_edge:g} "
-                f"apart, so expect checkerboards. Use {1.5 * mesh.shortest_edge:g} or more, "
+                f"as element centres are {spacing:g} "
+                f"apart, so expect checkerboards. Use {1.5 * spacing:g} or more, "
                 "or refine the mesh."
             )
         elif radius and design.filter == "density":
