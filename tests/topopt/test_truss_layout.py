@@ -102,6 +102,12 @@ def test_the_stiffest_layout_is_the_lightest(name, cells, objective, limited):
     assert 0.4 * result.objective == pytest.approx((3 * least) ** 2 / 70, rel=1e-5)
 
 
+def test_a_probe_at_the_load_serves_as_compliance():
+    changes = {"probe.tip": {"nodes": [33], "direction": [0, -1]}, "optimize.subject_to": ["abs(tip) <= 4"]}
+    result = topopt.run("michell-cantilever", changes=changes)
+    assert (result.outcome, result.objective) == ("converged", pytest.approx(4.65**2 / 4, rel=1e-5))
+
+
 def test_listed_bars_that_may_vanish():
     """The ten-bar truss becomes determinate, with the forces 200, 200, 100 and three of 100 sqrt(2)."""
     result = topopt.run("ten-bar-stress", changes={"truss.area": {"min": 0}})

@@ -122,6 +122,10 @@ def test_units_do_not_matter(length, force):
     assert min(abs(result.objective / each - 1) for each in OPTIMA["ten-bar"]) < 1e-6
 
 
+def test_the_default_start_just_meets_the_tightest_limit():
+    assert topopt.check("roof-truss").facts["responses"]["buckling"] == pytest.approx(2, rel=1e-3)
+
+
 def test_eighteen_bars_against_buckling():
     """It is determinate, so each group's area follows from its greatest force."""
     nodes = [[1250, 250], *([x, y] for x in range(1000, -1, -250) for y in (250, 0))]

@@ -128,7 +128,7 @@ class SizingStudy(Study):
         for _ in range(8):
             here = uses(area)
             with np.errstate(all="ignore"):
-                powers = (uses(2 * area) - here) / np.log(2)
+                powers = (uses(1.01 * area) - here) / np.log(1.01)
                 steps = np.nan_to_num(-here / powers, nan=0.0, posinf=0.0, neginf=0.0)
             enough, affordable = steps[powers < -0.1], steps[powers > 0.1]
             step = affordable.min() if affordable.size else enough.max() if enough.size else 0.0

@@ -1,10 +1,13 @@
 """A truss case as an optimization problem: areas -> K u = f -> responses."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from fem.types import Array
+from solvers import Outcome, ProblemError, Solution
+from solvers.driver import Report
 from topopt.errors import CaseError
 from topopt.kinds.truss import layout
 from topopt.kinds.truss.analysis import Analysis
@@ -12,7 +15,6 @@ from topopt.kinds.truss.design import TrussDesign, inspection
 from topopt.kinds.truss.goal import STRESSES, TrussGoal
 from topopt.kinds.truss.schema import TrussTables
 from topopt.kinds.truss.sizing import SizingStudy
-from topopt.kinds.truss.sizing_goal import plain_symbol
 from topopt.kinds.truss.structure import Structure
 from topopt.memory import require_memory
 from topopt.study import Inspection, Study
@@ -60,7 +62,6 @@ class ElasticStudy(SizingStudy):
         self._vanishing = structure.is_ground and not (np.any(area.min) or area.sections)
         what = "group" if table.groups else "bar"
         self.pose(area, structure.group_count, "truss.area", what, structure.name_group)
-        self._settle_resizing()
         listed = sum(map(len, table.groups or []))
         if 0 < listed < len(structure.group):
             alone = np.flatnonzero(structure.group >= len(table.groups or []))
@@ -69,20 +70,35 @@ class ElasticStudy(SizingStudy):
                 "Each has an area of its own, after those of the groups."
             )
 
-    def _settle_resizing(self) -> None:
-        """Defaults for `oc` on stiffness against material, where many bars nearly tie and settle slowly."""
-        settings, names = self.tables.optimize, {symbol.name for symbol in self.goal.uses}
-        trade = names in ({"compliance", "mass"}, {"compliance", "volume"}) and len(self.goal.limits) == 1
-        plain = plain_symbol(self.goal.objective) and all(plain_symbol(x.left) for x in self.goal.limits)
-        fits = plain and self.goal.sign > 0 and all(x.relation == "<=" for x in self.goal.limits)
-        if not (trade and fits) or self.problem.sections or self.structure.gravity is not None:
-            return
-        if settings.method in ("auto", "oc") and not settings.options:
-            defaults = {"max_iterations": 2000} | ({"tolerance": LAYOUT_TOLERANCE} if self._vanishing else {})
-            chosen = {key: value for key, value in defaults.items() if key not in settings.model_fields_set}
-            self.settled |= {f"optimize.{key}": value for key, value in chosen.items()}
-            settings = settings.model_copy(update=chosen | {"options": {"update": "momentum"}})
-            self.tables = self.tables.model_copy(update={"optimize": settings})
+    def optimize(self, report: Report | None = None) -> Solution:
+        """Stiffness against material goes to `oc` with momentum, as many bars nearly tie and settle slowly."""
+        tables, settings = self.tables, self.tables.optimize
+        names = {symbol.name for symbol in self.goal.uses} - {"mass", "volume"}
+        trade = self.goal.row_count() == 1 and names <= {"compliance", *self.structure.probes}
+        if not trade or self.problem.sections or settings.options or settings.method not in ("auto", "oc"):
+            return super().optimize(report)
+        defaults = {"max_iterations": 2000} | ({"tolerance": LAYOUT_TOLERANCE} if self._vanishing else {})
+        chosen = {key: value for key, value in defaults.items() if key not in settings.model_fields_set}
+        self.settled |= {f"optimize.{key}": value for key, value in chosen.items()}
+        spent = self.problem.evaluations
+
+        def run(**changes: object) -> Solution:
+            self.tables = tables.model_copy(update={"optimize": settings.model_copy(update=chosen | changes)})
+            try:
+                solution = SizingStudy.optimize(self, report)
+            finally:
+                self.tables = tables
+            return replace(solution, evaluations=self.problem.evaluations - spent)
+
+        try:
+            solution = run(method="oc", options={"update": "momentum"})
+        except ProblemError:  # its assumptions fail at the start
+            return run()
+        gave_up = solution.outcome in (Outcome.STALLED, Outcome.INFEASIBLE, Outcome.FAILED)
+        if not gave_up or settings.method == "oc":
+            return solution
+        again = run()
+        return replace(again, notes=[f"oc with momentum stopped: {solution.message}", *again.notes])
 
     def analysis(self, areas: Array) -> Analysis:
         return Analysis(self.structure, self.goal, areas)
