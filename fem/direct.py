@@ -34,10 +34,9 @@ class DirectSolver:
             self.sources = np.flatnonzero(below >= 0)
             self.targets = (column * self.width + below)[self.sources]
 
-    def grounded(self, entries: Array, share: float = 0.0) -> Array:
-        """Give each unknown that no element touches a unit spring, and the others a `share` of their own."""
-        diagonal = entries[self.diagonal]
-        entries[self.diagonal] = np.where(diagonal > 0, diagonal * (1 + share), 1.0)
+    def grounded(self, entries: Array) -> Array:
+        """Give each unknown that no element touches a unit spring."""
+        entries[self.diagonal[entries[self.diagonal] == 0]] = 1.0
         return entries
 
     def factorize(self, entries: Array, dtype: DTypeLike = float) -> Solve:

@@ -7,13 +7,17 @@ import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
 from fem.direct import DirectSolver, Solve
-from fem.types import Array, Indices
+from fem.types import Array, Field, Indices
+
+
+def band_width(shape: tuple[int, ...]) -> int:
+    """The unknowns in a cross-section of this grid."""
+    return len(shape) * prod(n + 1 for n in shape) // (max(shape) + 1)
 
 
 def band_size(shape: tuple[int, ...]) -> float:
     """The numbers in a banded factor of this grid's stiffness."""
-    unknowns = len(shape) * prod(n + 1 for n in shape)
-    return unknowns**2 / (max(shape) + 1)
+    return band_width(shape) ** 2 * (max(shape) + 1.0)
 
 
 class CoarsestLevel:
@@ -26,13 +30,28 @@ class CoarsestLevel:
         inside = np.flatnonzero(((neighbour >= 0) & (nodes > neighbour.T).T).all(axis=0))
         row = np.ravel_multi_index((index[d, inside], *index[:d, inside]), (d, *nodes))
         column = np.ravel_multi_index((index[-1, inside], *neighbour[:, inside]), (d, *nodes))
-        pattern = sp.csr_array((inside + 1.0, (row, column)))
-        self.places = pattern.data.astype(np.intp) - 1
-        self.solver = DirectSolver(pattern, narrow_order(nodes))
+        self.size, self._order = d * prod(nodes), narrow_order(nodes)
+        self._places = sp.csr_array((inside + 1, (row, column)))  # of each entry in the flat stencil, from 1
+        self._diagonal = self._places.diagonal() - 1
+        self._used = np.zeros(0, np.intp)
 
     def factorized(self, stencil: Array, dtype: DTypeLike) -> Solve:
-        # The slight share keeps round-off from making a pivot negative.
-        return self.solver.factorize(self.solver.grounded(stencil.ravel()[self.places], 1e-14), dtype)
+        """Unknowns that no element touches are left out, so that empty space costs nothing."""
+        used = self._order[stencil.ravel()[self._diagonal[self._order]] > 0]
+        if not np.array_equal(used, self._used):
+            pattern = self._places[used][:, used]
+            self._used, self._sources = used, pattern.data - 1
+            self._solver = DirectSolver(pattern, np.arange(len(used)))
+        entries = stencil.ravel()[self._sources]
+        entries[self._solver.diagonal] *= 1 + 1e-14  # so that round-off cannot make a pivot negative
+        solve = self._solver.factorize(entries, dtype)
+
+        def solve_whole(load: Field) -> Array:
+            u = np.zeros(self.size)
+            u[used] = solve(load[used])
+            return u
+
+        return solve_whole
 
 
 def narrow_order(nodes: tuple[int, ...]) -> Indices:

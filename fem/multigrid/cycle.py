@@ -17,7 +17,7 @@ from numpy.typing import DTypeLike
 from fem.box_element import box_stiffness
 from fem.box_operator import Boxes, BoxOperator
 from fem.material import Material
-from fem.multigrid.coarsest import CoarsestLevel, band_size
+from fem.multigrid.coarsest import CoarsestLevel, band_size, band_width
 from fem.multigrid.gauss_seidel import StencilLevel
 from fem.multigrid.jacobi import BoxLevel, jacobi_damping
 from fem.multigrid.stencil import StencilFromModuli, coarsened
@@ -26,9 +26,9 @@ from fem.multigrid.transfer import Transfer, coarser
 from fem.types import Array, Field, Indices
 
 SPRING = 8.0  # a support's spring, in diagonal entries of K
-# Numbers in the coarsest level's factor, for each fine element and at least. A larger factor saves steps
-# once the design has thin members, and in 3D each step costs more.
-COARSEST_BAND, LEAST_BAND = {2: 3, 3: 30}, {2: 4e4, 3: 4e5}
+# Operations for the coarsest factor, for each square root of the fine elements. A finer coarsest level saves
+# steps once a design has thin members; but it is serial, so its share must fall as the grid grows.
+COARSEST_WORK = {2: 2e4, 3: 1e6}
 
 
 def _ratios(shape: tuple[int, ...], spacing: Array) -> tuple[int, ...]:
@@ -43,8 +43,8 @@ class Hierarchy:
     def __init__(self, shape: tuple[int, ...], spacing: Array, material: Material, fixed: Indices) -> None:
         self.fixed = fixed
         shapes, spacings, self.ratios = [shape], [spacing], []
-        small_enough = max(LEAST_BAND[len(shape)], COARSEST_BAND[len(shape)] * prod(shape))
-        while len(shapes) == 1 or band_size(shapes[-1]) > small_enough:
+        affordable = max(COARSEST_WORK[len(shape)] * prod(shape) ** 0.5, 1e5)
+        while len(shapes) == 1 or band_size(shapes[-1]) * band_width(shapes[-1]) > affordable:
             self.ratios.append(_ratios(shapes[-1], spacings[-1]))
             shapes.append(coarser(shapes[-1], self.ratios[-1]))
             spacings.append(spacings[-1] * self.ratios[-1])
@@ -100,7 +100,7 @@ class Cycle:
             self.levels.append(StencilLevel(stencil, dtype))
             stencil = coarsened(stencil, ratios)
         self.solve_coarsest = h.coarsest.factorized(stencil, dtype)
-        sizes = [len(level.defect) for level in self.levels[1:]] + [h.coarsest.solver.size]
+        sizes = [len(level.defect) for level in self.levels[1:]] + [h.coarsest.size]
         self.coarse_vectors = [np.zeros((2, size), dtype) for size in sizes]
 
     def __call__(self, load: Field, u: Field, depth: int = 0) -> None:

@@ -32,8 +32,7 @@ def rng():
 def as_on_a_large_grid(monkeypatch):
     """Threads, single precision and every kind of level, at sizes that the direct solver can check."""
     monkeypatch.setattr(grid_model, "SMALL", 0)
-    monkeypatch.setattr("fem.multigrid.cycle.COARSEST_BAND", {2: 0, 3: 0})
-    monkeypatch.setattr("fem.multigrid.cycle.LEAST_BAND", {2: 2e4, 3: 2e4})
+    monkeypatch.setattr("fem.multigrid.cycle.COARSEST_WORK", {2: 1e4, 3: 3e4})
     monkeypatch.setattr(threads, "LEAST_SECONDS", 1e-12)
     with use_threads(3):
         yield
