@@ -19,7 +19,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _name in plugins.names("commands"):
-    app.command(_name)(getattr(plugins.load("commands", _name), _name))
+    _command = getattr(plugins.load("commands", _name), _name)
+    app.command(_name, short_help=_command.__doc__.partition("\n")[0])(_command)
 
 
 def main(arguments: list[str] | None = None) -> None:
