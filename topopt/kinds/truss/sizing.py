@@ -158,11 +158,8 @@ class SizingStudy(Study):
             return runs[0]
 
         def shortfall(run: Solution) -> float:
-            return (
-                0.0
-                if run.violation <= problem.feasibility and run.outcome != Outcome.INFEASIBLE
-                else run.violation
-            )
+            sound = run.violation <= problem.feasibility and not problem.off_catalogue(run.x)
+            return 0.0 if sound else 1 + run.violation
 
         best = min(runs, key=lambda run: (shortfall(run), run.objective))
         margin = 1e-6 * abs(best.objective)
@@ -170,7 +167,12 @@ class SizingStudy(Study):
         best = next((run for run in ties if run.outcome is Outcome.CONVERGED), best)
         note = f"{len(ties)} of {len(runs)} starts reached this objective; "
         note += f"the history is that of start {runs.index(best) + 1}"
-        best = replace(best, evaluations=sum(run.evaluations for run in runs), notes=[*best.notes, note])
+        best = replace(
+            best,
+            message=f"{best.message.removesuffix('.')} (the best of {len(runs)} starts)",
+            evaluations=sum(run.evaluations for run in runs),
+            notes=[*best.notes, note],
+        )
         if runs[-1].outcome is Outcome.INTERRUPTED:
             return replace(best, outcome=Outcome.INTERRUPTED, message="by user")
         return best

@@ -71,7 +71,7 @@ class ElasticStudy(SizingStudy):
             )
 
     def optimize(self, report: Report | None = None) -> Solution:
-        """Stiffness against material goes to `oc` with momentum, as many bars nearly tie and settle slowly."""
+        """Stiffness against material goes to `oc` with momentum, since many bars nearly tie."""
         tables, settings = self.tables, self.tables.optimize
         names = {symbol.name for symbol in self.goal.uses} - {"mass", "volume"}
         trade = self.goal.row_count() == 1 and names <= {"compliance", *self.structure.probes}
