@@ -11,7 +11,7 @@ from topopt.export.shapes import write_surface
 from topopt.solids import Solid
 
 FOLDER = Path(__file__).resolve().parent.parent / "cases" / "parts"
-BOLTS = [(y, z) for y in (-27, 27) for z in (9, 63)]
+BOLTS = [(y, z) for y in (-21, 21) for z in (9, 63)]
 PIN_X, PIN_Z, SIDES = 96, 45, 32
 
 
@@ -27,9 +27,9 @@ def along_y(radius: float) -> Manifold:
 
 
 def main() -> None:
-    outline = CrossSection.square((72, 72)).translate((-36, 0)).offset(-9).offset(9, quality=SIDES)
+    outline = CrossSection.square((60, 72)).translate((-30, 0)).offset(-9).offset(9, quality=SIDES)
     wall_plate = outline.extrude(7.5).rotate((90, 0, 90))
-    root = Manifold.cube((7.5, 36, 72)).translate((0, -18, 0))
+    root = Manifold.cube((7.5, 24, 72)).translate((0, -12, 0))
     eye = along_y(12) ^ Manifold.cube((200, 24, 200)).translate((0, -12, 0))
     space = wall_plate + (root + eye).hull() - along_x(3.3, -1, 9) - along_y(6)
     for name, shape in {"bracket": space, "bracket-bolts": along_x(7.5, -1, 9)}.items():

@@ -1,11 +1,14 @@
 """A supported unstructured mesh, solved directly when small and by algebraic multigrid otherwise."""
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
 from fem import cells
+from fem.block_sparse import BlockMatrix, rows_of
 from fem.conjugate_gradients import conjugate_gradients
 from fem.direct import DirectSolver, refined
 from fem.grid_model import TOLERANCE, Solver
@@ -15,6 +18,9 @@ from fem.rigid import rigid_modes
 from fem.threads import use_threads
 from fem.types import Array, Indices, Mask, SolveFailure
 from fem.unstructured import UnstructuredMesh
+
+if TYPE_CHECKING:
+    from fem.algebraic_multigrid import Aggregation
 
 # Unknowns, by dimension: up to which a factorization is the quicker, and up to which it is the last resort.
 QUICKER_DIRECT = {2: 150_000, 3: 6_000}
@@ -60,38 +66,45 @@ class MeshModel:
         by_node = (len(loads), self.mesh.node_count, self.mesh.dimension)
         forces = loads.swapaxes(1, 2).reshape(len(loads), -1) * free
         u = np.zeros(forces.shape) if guess is None else guess.swapaxes(1, 2).reshape(forces.shape) * free
+
+        def product(u: Array) -> Array:
+            return self.stiffness.forces(scales, u) * free
+
         with use_threads():
             if self.solver == "multigrid":
                 try:
-                    self._iterate(matrix, free, forces, u)
+                    self._iterate(matrix, product, free, forces, u)
                 except SolveFailure:
                     if not self._may_go_direct:
                         raise
                     self.solver = "direct"
             if self.solver == "direct":
                 solver, sources = self._direct
-                solve = solver.factorize(matrix.data.ravel()[sources])
-                u[:] = [
-                    refined(solve, matrix.dot, load, np.ones_like(free), self.tolerance) for load in forces
-                ]
+                solve = solver.factorize(matrix.blocks.ravel()[sources])
+                u[:] = [refined(solve, product, load, np.ones_like(free), self.tolerance) for load in forces]
         return np.ascontiguousarray(u.reshape(by_node).swapaxes(1, 2))
 
-    def _iterate(self, matrix: sp.bsr_array, free: Mask, forces: Array, displacements: Array) -> None:
+    def _iterate(
+        self,
+        matrix: BlockMatrix,
+        product: Callable[[Array], Array],
+        free: Mask,
+        forces: Array,
+        displacements: Array,
+    ) -> None:
         from fem.algebraic_multigrid import AlgebraicCycle
 
-        mesh = self.mesh
-        modes = rigid_modes((mesh.coordinates - mesh.bounds.mean(axis=0)) / np.ptp(mesh.bounds, axis=0).max())
-        cycle = AlgebraicCycle(matrix, modes.reshape(len(free), -1) * free[:, None])
+        cycle = AlgebraicCycle(self._aggregation, matrix, free, float(matrix.blocks.max()))
         for load, u in zip(forces, displacements, strict=True):
-            self.steps.append(conjugate_gradients(matrix.dot, cycle, load, u, self.tolerance, STEP_LIMIT))
+            self.steps.append(conjugate_gradients(product, cycle, load, u, self.tolerance, STEP_LIMIT))
 
-    def _supported(self, matrix: sp.bsr_array) -> tuple[sp.bsr_array, Mask]:
+    def _supported(self, matrix: BlockMatrix) -> tuple[BlockMatrix, Mask]:
         """Cut each held unknown loose from the others. One that no element stiffens is held as well."""
         diagonal, touched, kept = self._slots
         axes = np.arange(self.mesh.dimension)
-        springs = matrix.data[diagonal[:, None], axes, axes]
-        matrix.data[touched] *= kept
-        matrix.data[diagonal[:, None], axes, axes] = np.where(springs > 0, springs, springs.max())
+        springs = matrix.blocks[diagonal[:, None], axes, axes]
+        matrix.blocks[touched] *= kept
+        matrix.blocks[diagonal[:, None], axes, axes] = np.where(springs > 0, springs, springs.max())
         return matrix, ((springs > 0) & ~self.fixed.T).ravel()
 
     def energies(self, displacements: Array) -> Array:
@@ -118,10 +131,18 @@ class MeshModel:
         return MeshStiffness(self.mesh, self.material)
 
     @cached_property
+    def _aggregation(self) -> "Aggregation":
+        from fem.algebraic_multigrid import Aggregation
+
+        mesh = self.mesh
+        modes = rigid_modes((mesh.coordinates - mesh.bounds.mean(axis=0)) / np.ptp(mesh.bounds, axis=0).max())
+        return Aggregation(self.stiffness.pattern, modes.reshape(self.fixed.size, -1))
+
+    @cached_property
     def _slots(self) -> tuple[Indices, Indices, Mask]:
         """K's blocks on the diagonal, those that a support touches, and what it leaves of them."""
         pattern, free = self.stiffness.pattern, ~self.fixed.T
-        rows, columns = np.repeat(np.arange(len(free)), np.diff(pattern.indptr)), pattern.indices
+        rows, columns = rows_of(pattern), pattern.indices
         held = self.fixed.sum(axis=0) > 0
         touched = np.flatnonzero(held[rows] | held[columns])
         kept = free[rows[touched], :, None] & free[columns[touched], None, :]

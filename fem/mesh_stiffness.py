@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from fem import cells
+from fem.block_sparse import BlockMatrix
 from fem.compiled import kernel
 from fem.material import Material
 from fem.threads import split
@@ -35,7 +36,7 @@ class MeshStiffness:
             _find_slots(block.nodes, self.pattern.indptr, self.pattern.indices, slots)
             self._blocks.append((block.nodes, gradients, determinants * weights, slots))
 
-    def assemble(self, scales: Array) -> sp.bsr_array:
+    def assemble(self, scales: Array) -> BlockMatrix:
         """K = sum of scale_e k_e, with no supports."""
         mesh, pattern = self.mesh, self.pattern
         entries = np.zeros((pattern.nnz, mesh.dimension, mesh.dimension))
@@ -44,7 +45,19 @@ class MeshStiffness:
         for block, part in zip(self._blocks, parts, strict=True):
             arguments = (self._axes, *block, part, *self._lame, entries)
             split(_add_rows, mesh.node_count, seconds / mesh.node_count, *arguments)
-        return sp.bsr_array((entries, pattern.indices, pattern.indptr), (mesh.coordinates.size,) * 2)
+        return BlockMatrix(pattern, entries)
+
+    def forces(self, scales: Array, u: Array) -> Array:
+        """K u, element by element through the stresses.
+
+        The round-off of each element's forces is then in equilibrium by itself. That of the assembled
+        matrix is not, and acts as a false load on whatever hangs on void.
+        """
+        forces, by_node = np.zeros(self.mesh.coordinates.shape), u.reshape(self.mesh.coordinates.shape)
+        parts = cells.by_block(self.mesh.blocks, np.array(scales, float))
+        for (nodes, gradients, volumes, _), part in zip(self._blocks, parts, strict=True):
+            _add_forces(self._axes, nodes, gradients, volumes, part, by_node, *self._lame, forces)
+        return forces.ravel()
 
     def energies(self, displacements: Array) -> Array:
         """Each element's u'ku at scale 1, summed over displacements [load case, component, node]."""
@@ -109,6 +122,39 @@ def _add_rows(
                         for j in range(d):
                             k = lame * g[e, q, a, i] * g[e, q, b, j] + shear * g[e, q, a, j] * g[e, q, b, i]
                             entries[slot, i, j] += weight * (k + shear * dot if i == j else k)
+
+
+@kernel
+def _add_forces(
+    axes: tuple[int, ...],
+    nodes: Indices,
+    g: Array,
+    volumes: Array,
+    scales: Array,
+    u: Array,
+    lame: float,
+    shear: float,
+    forces: Array,
+) -> None:
+    """The force on node a is the integral of stress times g_a."""
+    d = len(axes)
+    slope = np.empty((d, d))
+    for e in range(nodes.shape[0]):
+        for q in range(volumes.shape[1]):
+            trace, weight = 0.0, scales[e] * volumes[e, q]
+            for i in range(d):
+                for j in range(d):
+                    total = 0.0
+                    for a in range(nodes.shape[1]):
+                        total += u[nodes[e, a], i] * g[e, q, a, j]
+                    slope[i, j] = total
+                trace += slope[i, i]
+            for a in range(nodes.shape[1]):
+                for i in range(d):
+                    total = lame * trace * g[e, q, a, i]
+                    for j in range(d):
+                        total += shear * (slope[i, j] + slope[j, i]) * g[e, q, a, j]
+                    forces[nodes[e, a], i] += weight * total
 
 
 @kernel

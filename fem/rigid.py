@@ -31,7 +31,8 @@ def free_motions(points: Array, components: Indices, bounds: Array) -> list[str]
         shifts[axis] = -turning[components == axis].mean(axis=0)
         turning[components == axis] += shifts[axis]
     _, strengths, directions = np.linalg.svd(np.pad(turning, [(0, 3), (0, 0)]), full_matrices=False)
-    for rotation in _aligned(directions[strengths <= 1e-9 * np.sqrt(len(points))]):
+    # Points that were saved with seven digits lie on a line only to this.
+    for rotation in _aligned(directions[strengths <= 1e-6 * np.sqrt(len(points))]):
         spin = rotation if dimension == 3 else np.array([0, 0, rotation[0]])
         pivot = centre + length * np.cross(spin, shifts @ rotation)[:dimension]
         if dimension == 2:
@@ -53,4 +54,4 @@ def _aligned(basis: Array) -> list[Array]:
 
 
 def _written(vector: Array, scale: float) -> str:
-    return "(" + ", ".join(f"{value if abs(value) > 1e-9 * scale else 0:.4g}" for value in vector) + ")"
+    return "(" + ", ".join(f"{value if abs(value) > 1e-6 * scale else 0:.4g}" for value in vector) + ")"

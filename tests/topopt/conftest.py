@@ -1,3 +1,6 @@
+import os
+import shutil
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -26,3 +29,11 @@ def cli(tmp_path, monkeypatch, capsys):
         return ending.value.code or 0, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture
+def calculix():
+    """benchmarks/calculix.py. Without the program the test is skipped, except in CI."""
+    if not shutil.which("ccx"):
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("CalculiX (ccx) is not installed")
+    return import_module("calculix")

@@ -43,11 +43,6 @@ def read(path: Path) -> tuple[Table, list[str]]:
     domain: Table = {"mesh": path.name}
     if geometry.dimension == 2:
         domain |= {"thickness": thickness, "plane": deck.file.plane}
-    for kind in dict.fromkeys(card.option("TYPE") for card in geometry.element_cards()):
-        if not keywords.is_plain(kind):
-            notes.append(
-                f"{kind} is computed as a plain, fully integrated element, which is stiffer on a coarse mesh."
-            )
     held = deck.held(loaded[0])
     for step in loaded[1:]:
         if step.card and (deck.held(step) != held).any():

@@ -96,7 +96,7 @@ def counted(line: Line, least: int, most: int, layout: str) -> list[str]:
 def decimal_comma(line: Line, layout: str) -> CaseError:
     return fault(
         line,
-        f"{quoted(line[2])} has more entries than {layout}. If it has a decimal comma, write a point: "
+        f"{quoted(line[2])} does not read as {layout}. If it has a decimal comma, write a point: "
         "in a deck, commas separate numbers.",
     )
 

@@ -1,5 +1,6 @@
 """A deck's nodes, elements, sets and surfaces."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 from fem import cells
 from fem.shapes import SHAPES, Block
 from fem.types import Array, Indices
-from topopt.errors import CaseError, quoted, suggestion
+from topopt.errors import CaseError, quoted
 from topopt.formats.deck import keywords
 from topopt.formats.deck.assembly import laid_out
 from topopt.formats.deck.cards import (
@@ -22,9 +23,11 @@ from topopt.formats.deck.cards import (
     read_cards,
     whole,
 )
+from topopt.formats.deck.sets import Sets
 from topopt.formats.mesh_file import SCOPE, Labels, RawMesh
 
 FACES = 8  # a face is known by cell * FACES + its number from 0
+_TIGHT_AND_LOOSE = re.compile(r"\d,\d.*,\s+\S|,\s.*\d,\d")  # as in "1,5, 0"
 
 
 def read_deck_mesh(path: Path) -> RawMesh:
@@ -35,71 +38,6 @@ def read_deck_mesh(path: Path) -> RawMesh:
         if card.keyword in keywords.JOINING.split():
             raw.warnings.append(f"line {card.line[1]}: {card.name} is not applied; only the mesh is read.")
     return raw
-
-
-class Sets:
-    """The named sets of nodes, or of elements. Names are free of case, and carry their instance's name."""
-
-    def __init__(self, kind: str, labels: Labels) -> None:
-        self.kind, self.labels = kind, labels
-        self.members: dict[str, Indices] = {}  # by name in capitals
-        self.names: dict[str, str] = {}  # as first written
-        self._scopes = {name.upper(): scope for scope, name in reversed(list(enumerate(labels.scopes)))}
-        self._places: dict[int, int] | None = None
-
-    def full_name(self, name: str, scope: int) -> str:
-        return f"{self.labels.scopes[scope]}.{name}" if scope else name
-
-    def add(self, name: str, scope: int, members: Indices) -> None:
-        name = self.full_name(name, scope)
-        self.names.setdefault(name.upper(), name)
-        self.members[name.upper()] = np.union1d(self.members.get(name.upper(), members[:0]), members)
-
-    def scope_of(self, card: Card, scope: int) -> int:
-        if (name := card.parameters.get("INSTANCE")) is None:
-            return scope
-        if name.upper() not in self._scopes:
-            raise card.fault(f"names the instance {quoted(name)}, which the deck does not define. Add it.")
-        return self._scopes[name.upper()]
-
-    def find(self, entry: str, scope: int, line: Line) -> Indices:
-        """What an entry stands for: a number, a set, or either behind its instance's name."""
-        name = self.full_name(entry, scope).upper()
-        if name in self.members and not entry.isdecimal():
-            return self.members[name]
-        instance, _, label = name.rpartition(".")
-        if not (label.isdecimal() and instance in self._scopes):
-            known = suggestion(entry, list(self.names.values())[:30], "Defined") if self.names else "Add it."
-            raise fault(line, f"no {self.kind} set is called {quoted(entry)}. {known}")
-        if self._places is None:
-            self._places = {key: place for place, key in enumerate(self.labels.keys.tolist())}
-        if (key := self._scopes[instance] * SCOPE + whole(label, line)) not in self._places:
-            raise fault(line, f"{self.kind} {entry} is not defined. Correct the number.")
-        return np.array([self._places[key]])
-
-    def read(self, card: Card, name: str, scope: int) -> None:
-        source = self.scope_of(card, scope)
-        numbers, found = [], []
-        for line in card.data:
-            if "GENERATE" in card.parameters:
-                first, last, step = (
-                    whole(each or "1", line) for each in counted(line, 2, 3, "first, last, step")
-                )
-                own = self.labels.keys - source * SCOPE  # a range may span far more than exists
-                found.append(
-                    np.flatnonzero((own >= first) & (own <= last) & ((own - first) % (step or 1) == 0))
-                )
-                continue
-            for entry in filter(None, fields(line)):
-                if entry.isdecimal():
-                    numbers.append(whole(entry, line))
-                else:
-                    found.append(self.find(entry, source, line))
-        places = self.labels.places(np.array(numbers, np.int64) + source * SCOPE)
-        if (places < 0).any():
-            missing = numbers[int(places.argmin())]
-            raise card.fault(f"lists {self.kind} {missing}, which is not defined. Correct the number.")
-        self.add(name, scope, np.concatenate([places, *found]))
 
 
 class Geometry:
@@ -247,6 +185,13 @@ class Geometry:
         if 0 < len(strained) < len(self.element_cards()):
             raise strained[0].fault("is in plane strain and others are in plane stress. Use one of the two.")
         raw.plane = "strain" if strained else "stress"
+        raw.warnings += [*self.nodes.warnings, *self.elements.warnings]
+        for kind, card in {card.option("TYPE"): card for card in reversed(self.element_cards())}.items():
+            if not keywords.is_plain(kind):
+                raw.warnings.append(
+                    f"line {card.line[1]}: {kind} is computed as the plain, fully integrated element of its "
+                    "shape, which is stiffer on a coarse mesh."
+                )
         return raw
 
 
@@ -259,6 +204,8 @@ def _nodes(card: Card) -> tuple[Indices, Array]:
         label, *entries = counted(line, 2, 7, layout)
         # Three more numbers give a shell's normal, and come with decimal points.
         if any(entries[3:]) and not (entries[5] and "." in line[2]):
+            raise decimal_comma(line, layout)
+        if "." not in line[2] and _TIGHT_AND_LOOSE.search(line[2].partition(",")[2].strip()):
             raise decimal_comma(line, layout)
         numbers.append(whole(label, line))
         points.append([number(each, line) for each in entries[:3]])
