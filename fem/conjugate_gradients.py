@@ -82,6 +82,8 @@ def conjugate_gradients(
         if 0 <= slowness * rz <= goal():
             return steps
         if not 0 < rz < rz_at_restart:
+            if work >= SOFTEST * local_work and 0 <= slowness * rz <= 1e-6:
+                return steps  # so large a u cannot be stored with a smaller residual
             break
         rz_at_restart, gain, z = rz, 1.0, np.zeros(len(r), r.dtype)
         while slowness * rz > 0.8 * goal():
