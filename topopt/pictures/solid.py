@@ -51,7 +51,7 @@ def solid_figure(vertices: Array, triangles: Indices, bounds: Array, marks: Mark
     axes.imshow(image, origin="lower", extent=(left, right, bottom, top), zorder=3)
     draw_marks(axes, marks, bounds, lambda points: points @ view[:2].T)
     _behind_the_solid(axes, marks, bounds, view)
-    _draw_triad(figure, view)
+    draw_triad(figure, view)
     return figure
 
 
@@ -63,7 +63,7 @@ def _behind_the_solid(axes: Axes, marks: Marks, bounds: Array, view: Array) -> N
             symbols.set(zorder=2, alpha=0.75)
 
 
-def _draw_triad(figure: Figure, view: Array) -> None:
+def draw_triad(figure: Figure, view: Array) -> None:
     width, height = figure.get_size_inches()
     axes = figure.add_axes((0.01, 0.01, 1 / width, 1 / height), xlim=(-1.4, 1.4), ylim=(-1.4, 1.4))
     axes.set_axis_off()

@@ -69,9 +69,9 @@ def truss_figure(
         _number(axes, page, bars, numbers, inch)
     _extend_legend(figure, keys)
     if points.shape[1] == 3:
-        from topopt.pictures.solid import _draw_triad
+        from topopt.pictures.solid import draw_triad
 
-        _draw_triad(figure, view)
+        draw_triad(figure, view)
     return figure
 
 
