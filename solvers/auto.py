@@ -10,7 +10,7 @@ from solvers.registry import find_method
 if TYPE_CHECKING:
     from solvers.driver import Row
 
-SMALL = 300  # variables
+SMALL = 1000  # variables
 PATIENCE = 60  # iterations in which the KKT residual should halve
 
 # Each takes over when the one before refuses the problem or, in the first list, gets nowhere.

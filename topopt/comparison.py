@@ -13,8 +13,9 @@ from solvers.problem import Array
 from solvers.registry import find_method
 from topopt.case import Case
 from topopt.errors import CaseError
+from topopt.film import Camera
 from topopt.output import replacing, require_usable
-from topopt.progress import Progress
+from topopt.progress import Progress, Silent, together
 from topopt.result import FORMAT, Result, json_text
 from topopt.runner import prepared, with_method
 from topopt.study import Study
@@ -50,24 +51,26 @@ class Comparison:
         interrupted = any(row["outcome"] == Outcome.INTERRUPTED for row in self.rows)
         return 130 if interrupted else min(statuses, default=1)
 
-    def table(self) -> str:
+    def cells(self) -> list[list[str]]:
+        """The table as text, its headings first."""
         formats = {"objective": ".8g", "violation": ".1e", "kkt_residual": ".1e", "seconds": ".3g"}
-        cells = [
-            [
-                "method",
-                "outcome",
-                "objective",
-                "violation",
-                "KKT residual",
-                "iterations",
-                "analyses",
-                "seconds",
-            ]
+        headings = {"kkt_residual": "KKT residual", "evaluations": "analyses"}
+        return [[headings.get(key, key) for key in COLUMNS]] + [
+            ["-" if row[key] is None else format(row[key], formats.get(key, "")) for key in COLUMNS]
+            for row in self.rows
         ]
+
+    def remarks(self) -> list[str]:
+        remarks = []
         for row in self.rows:
-            cells.append(
-                ["-" if row[key] is None else format(row[key], formats.get(key, "")) for key in COLUMNS]
-            )
+            if row["outcome"] not in (Outcome.CONVERGED, Outcome.ITERATION_LIMIT):
+                remarks.append(f"{row['method']}: {row['message'].removesuffix('.')}.")
+            elif row["second_order"] == "saddle":
+                remarks.append(f"{row['method']}: ends at a saddle point, which is no optimum.")
+        return remarks
+
+    def table(self) -> str:
+        cells, remarks = self.cells(), self.remarks()
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = [
             "  ".join(
@@ -75,12 +78,6 @@ class Comparison:
             )
             for line in cells
         ]
-        remarks = []
-        for row in self.rows:
-            if row["outcome"] not in (Outcome.CONVERGED, Outcome.ITERATION_LIMIT):
-                remarks.append(f"{row['method']}: {row['message'].removesuffix('.')}.")
-            elif row["second_order"] == "saddle":
-                remarks.append(f"{row['method']}: ends at a saddle point, which is no optimum.")
         return "\n".join(lines + [""] * bool(remarks) + remarks)
 
     def to_json(self) -> str:
@@ -111,6 +108,7 @@ class Comparison:
 
     def save(self, folder: str | Path) -> None:
         from topopt.pictures.canvas import save_png
+        from topopt.report.page import write_comparison
 
         pictures = {"compare.png": self.plot} if self.results else {}
         if self.results and self.case.tables.kind != "program":
@@ -124,6 +122,7 @@ class Comparison:
                 csv.writer(file, lineterminator="\n").writerows([COLUMNS, *rows])
             for name, draw in pictures.items():
                 save_png(draw(), staging / name)
+            write_comparison(self, staging)
 
     def __repr__(self) -> str:
         return self.table()
@@ -142,11 +141,12 @@ class Comparison:
             case = _for_method(self.case, method)
             if len(self._study.problem.start) <= WARMED:
                 brief = Case.load(case, {"optimize.max_iterations": 2})
-                with suppress(ProblemError), prepared(brief, _Silent(), threads) as study:
+                with suppress(ProblemError), prepared(brief, Silent(), threads) as study:
                     if study.optimize().outcome is Outcome.INTERRUPTED:
                         raise KeyboardInterrupt
-            with prepared(case, _Silent(), threads) as study:
-                result = Result(case, study, study.optimize(trace))
+            with prepared(case, Silent(), threads) as study:
+                camera = Camera(study, case.title)
+                result = Result(case, study, study.optimize(together(camera, trace)), camera)
         except (CaseError, ProblemError) as refusal:
             row.update(outcome="refused", message=getattr(refusal, "message", str(refusal)))
         except KeyboardInterrupt:
@@ -158,11 +158,6 @@ class Comparison:
             self.results[method] = result
             if path:
                 self._paths[method] = np.array(path)
-
-
-class _Silent(Progress):
-    def warn(self, text: str) -> None:
-        """The case's warnings have been given once already."""
 
 
 def _for_method(case: Case, method: str) -> Case:

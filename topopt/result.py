@@ -13,11 +13,14 @@ import numpy as np
 from solvers import Outcome, Row, Solution
 from topopt.case import Case
 from topopt.explanation import Explanation
+from topopt.film import Camera
 from topopt.output import replacing
 from topopt.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from topopt.bound import Bound
 
 FORMAT = 1
 
@@ -25,10 +28,13 @@ FORMAT = 1
 class Result:
     """Every figure here belongs to the same design. Its fields, such as `density`, are attributes too."""
 
-    def __init__(self, case: Case, study: Study, solution: Solution) -> None:
+    def __init__(
+        self, case: Case, study: Study, solution: Solution, camera: Camera, bound: "Bound | None" = None
+    ) -> None:
         goal, feasibility = study.goal, study.problem.feasibility
         self.case = _as_run(case, study, solution)
         self.design = study.design(solution.x)
+        self.film, self.size = camera.finish(solution, self.design), study.describe()
         self.kind: str = case.tables.kind
         self.method, self.outcome, self.message = solution.method, solution.outcome, solution.message
         self.x = solution.x
@@ -39,6 +45,8 @@ class Result:
         self.constraints = goal.report(solution.iterate, self.design.values, feasibility)
         self.explanation = Explanation.of_run(study, solution, self.design.values, self.constraints)
         self.second_order, self.sensitivities = self.explanation.verdict, self.explanation.sensitivities
+        self.bound = bound.facts(self.responses, self.feasible) if bound else None
+        self._bound_words = bound.words(self.bound) if bound and self.bound else []
         self.notes = [*case.notes, *study.warnings, *solution.notes]
         # A record array: history.objective is a column, and history[0] a row.
         rows = [row._replace(objective=goal.sign * row.objective) for row in solution.history]
@@ -60,6 +68,7 @@ class Result:
     def to_json(self) -> str:
         keys = "kind method outcome message iterations evaluations objective violation kkt_residual seconds"
         facts = {key: getattr(self, key) for key in [*keys.split(), "responses", "constraints", "notes"]}
+        facts |= {"bound": self.bound} if self.bound else {}
         return json_text({"format": FORMAT, **facts, **self.explanation.facts(), **self.design.facts()})
 
     def summary(self) -> str:
@@ -69,9 +78,11 @@ class Result:
             f"{self.evaluations} analyses and {self.seconds:.3g} s.",
             f"  {self.objective_text} = {self.objective:.7g}",
         ]
-        return "\n".join(
-            [*lines, *self.explanation.limits(), *self.design.summary(), *self.explanation.words()]
-        )
+        return "\n".join([*lines, *self.explanation.limits(), *self.design.summary(), *self.words()])
+
+    def words(self) -> list[str]:
+        """Why the design is optimal, what its limits cost, and how far it is from any bound."""
+        return [*self.explanation.words(), *self._bound_words]
 
     def plot(self) -> "Figure":
         """The design, as a Matplotlib figure."""
@@ -85,6 +96,7 @@ class Result:
     def save(self, folder: str | Path) -> None:
         """Write every output file. An earlier result there is replaced only once they all exist."""
         from topopt.pictures.canvas import save_png
+        from topopt.report.page import write_run
 
         with replacing(Path(folder)) as staging:
             (staging / "result.json").write_text(self.to_json(), encoding="utf-8")
@@ -94,6 +106,8 @@ class Result:
             self.design.write(staging)
             save_png(self.plot(), staging / "design.png")
             save_png(self.plot_convergence(), staging / "convergence.png")
+            self.film.write(staging)
+            write_run(self, staging)
 
     def __repr__(self) -> str:
         return self.summary()

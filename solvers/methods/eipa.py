@@ -11,7 +11,7 @@ printed it fails on a quarter of its own test problems, so this version departs 
 5. the fraction of the way to a bound tends to 1;
 6. the start is pushed inside the bounds;
 7. a variable that would block the step is scaled by the bound that it runs into;
-8. where the step still jams, the violation is lowered by least squares first.
+8. where the steps still jam, the violation is lowered by least squares, or the point pushed inside again.
 
 Without second derivatives it uses a quasi-Newton Hessian.
 """
@@ -33,6 +33,7 @@ from solvers.problem import Array, Point, Problem
 
 RHO = 1e-8  # the least eigenvalue (Scheme 3.1), for variables of size 1
 PUSH = 1e-2  # how far inside its bounds a variable starts
+CRAWL = 20  # this many more shortened steps than full ones show that the bounds were met too soon
 JAM = 0.05  # a few steps this short in a row, at infeasible points, are a jam
 
 
@@ -178,7 +179,7 @@ class _Eipa:
 def eipa(problem: Problem, point: Point, options: ScaledOptions) -> Iterates:
     require_small("eipa", point, slacks=len(point.g))
     yield Iterate.at(point, steepest_feasible_step(problem, point).multipliers)
-    method, short = _Eipa(problem, point), 0
+    method, short, crawl, pushes = _Eipa(problem, point), 0, 0, 5
     here, multipliers = method.enter(point, PUSH)
     working: dict[str, Any] = {"phase": "inside the bounds"}
     while True:
@@ -189,6 +190,7 @@ def eipa(problem: Problem, point: Point, options: ScaledOptions) -> Iterates:
         short = short + 1 if moved is None or moved[1] < JAM * method.cap(here.z, newton.dz) else 0
         if moved is not None:
             here, step = moved
+            crawl = crawl + 1 if step < 0.9 else max(crawl - 1, 0)
             multipliers = newton.multipliers
             method.quasi_newton.learn(point, here.point, signed)
             working = {"direction": newton.dz[: method.n], "multipliers": signed, "step": step}
@@ -198,6 +200,9 @@ def eipa(problem: Problem, point: Point, options: ScaledOptions) -> Iterates:
                 return NONE_NEARBY
             here, multipliers = method.enter(restored, min(PUSH, float(np.linalg.norm(here.h)) / 100))
             working, short = {"phase": "restoration"}, 0
+        elif crawl >= CRAWL and pushes:
+            here, multipliers = method.enter(here.point, PUSH / 10)
+            working, crawl, pushes = {"phase": "inside the bounds"}, 0, pushes - 1
         elif moved is None:
             yield Iterate.at(point, steepest_feasible_step(problem, point).multipliers)
             return None

@@ -79,7 +79,7 @@ def _plain_step(problem: Problem, point: Point, alpha: float, guess: float) -> M
 
 def _accelerated_step(problem: Problem, point: Point, b: Curvature) -> Move | None:
     """Along the chord to the model's minimum, drawn in by as much as the constraints curve."""
-    qp = replace(QuadraticProgram.at(problem, point, 2.0), values=np.minimum(point.g, 0))
+    qp = replace(QuadraticProgram.at(problem, point, 2.0), values=point.g * (point.g <= -ON_BOUNDARY))
     try:
         d, multipliers = solve_qp(qp, b)
     except NoSolution:

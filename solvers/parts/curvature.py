@@ -57,7 +57,7 @@ class Curvature:
 
 
 class FullMemory(Curvature):
-    """B as an n x n matrix. With `resize`, the identity is scaled to the first curvature measured."""
+    """B as an n x n matrix. With `resize`, it is scaled to the curvature measured."""
 
     def __init__(self, n: int, resize: bool = True) -> None:
         super().__init__()
@@ -70,8 +70,9 @@ class FullMemory(Curvature):
         self.matrix, self.fresh = size * np.eye(len(self.matrix)), True
 
     def _prepare(self, dx: Array, dl: Array) -> None:
-        if self.resize and self.fresh and dx @ dl > 0:
-            self.matrix *= np.clip((dx @ dl) / (dx @ self.matrix @ dx), 1e-2, 1e4)
+        if self.resize and (ratio := (dx @ dl) / (dx @ self.matrix @ dx or np.inf)) > 0:
+            # The update is quick to stiffen B and slow to soften it, so a B that is too stiff shrinks whole.
+            self.matrix *= np.clip(ratio, 1e-2, 1e4) if self.fresh else np.clip(ratio, 0.8, 1.0)
 
     def _add(self, dx: Array, dl: Array) -> None:
         """Eq. 5.9.6, whose last denominator is misprinted."""

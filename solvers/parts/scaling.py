@@ -5,6 +5,7 @@ The methods are then written as in the books, and still do not depend on the use
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ RESTORED = Ending(Outcome.STALLED, "the method lost its way, and could only rest
 RESTARTS = 5
 IDLE_STEPS = 20  # this many iterates that differ only by round-off are a stall
 DRIFT = 1e5  # the units are chosen afresh once the objective's slope has changed by this factor
+MOVED, SETTLE = 8.0, 25  # or a variable's size by this factor, in a run that has taken this many steps
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,7 @@ class Units:
 
     def __init__(self, problem: Problem, point: Point, floor: float) -> None:
         self.original, self.floor = problem, floor
-        sizes, span = problem.sizes(point.x), problem.upper - problem.lower
-        lengths = np.where(problem.lower > 0, np.maximum(point.x, 0.1 * sizes), sizes)
-        self.lengths = np.where(span > 0, np.minimum(lengths, span), lengths)
+        self.lengths = _lengths(problem, point.x)
         self.objective = self.slope(point)
         norms = np.linalg.norm(point.dc * self.lengths, axis=1)
         norms = np.maximum(norms, 0.1 * abs(point.c) / np.sqrt(len(point.x)))
@@ -62,6 +62,11 @@ class Units:
     def slope(self, point: Point) -> float:
         """With this unit for f, a step of -df changes no variable by more than half its length."""
         return 2 * max(largest(point.df * self.lengths), self.floor / len(point.x))
+
+    def outgrown(self, point: Point, variables: bool) -> bool:
+        if not 1 / DRIFT < self.slope(point) / self.objective < DRIFT:
+            return True
+        return variables and largest(np.log(_lengths(self.original, point.x) / self.lengths)) > np.log(MOVED)
 
     def x(self, y: Array) -> Array:
         """The user's variables. Bounds and sections map to themselves without round-off."""
@@ -99,6 +104,12 @@ class Units:
         return replace(plain, test=iterate.test)
 
 
+def _lengths(problem: Problem, x: Array) -> Array:
+    sizes, span = problem.sizes(x), problem.upper - problem.lower
+    lengths = np.where(problem.lower > 0, np.maximum(x, 0.1 * sizes), sizes)
+    return np.where(span > 0, np.minimum(lengths, span), lengths)
+
+
 def in_scaled_units(method: Generator, *, restarts: bool = True) -> Generator:
     """`method` on the scaled problem. With `restarts`, a stall after some progress gets a fresh start."""
 
@@ -111,7 +122,9 @@ def in_scaled_units(method: Generator, *, restarts: bool = True) -> Generator:
             units, first_f, first_violation = Units(problem, point, floor), point.f, point.violation
             steps = _until_idle(method(units.problem, units.scaled(point, units.problem.start), options))
             try:
-                while 1 / DRIFT < units.slope(point) / units.objective < DRIFT or problem.sections:
+                for taken in count():
+                    if not problem.sections and units.outgrown(point, restarts and taken >= SETTLE):
+                        break
                     iterate = units.unscaled(next(steps))
                     point = iterate.point
                     yield iterate

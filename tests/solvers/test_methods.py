@@ -157,7 +157,7 @@ def test_the_interior_penalty_refuses_an_infeasible_start_and_stays_inside():
     assert not any(row.violation for row in minimize(four_bar(), "interior-penalty").history)
 
 
-@pytest.mark.parametrize("method", ["grg", "gradient-projection", "zoutendijk", "orkisz"])
+@pytest.mark.parametrize("method", ["grg", "gradient-projection", "zoutendijk", "orkisz", "gcmma"])
 def test_the_feasible_methods_stay_feasible_and_go_downhill(method):
     limits = ["x1**2 + 2*x2**2 + 4*x3**2 <= 48", "x1 + x2 <= 6"]
     history = minimize(program("-x1*x2*x3", limits, [1, 1.5, 0.5]), method).history

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 from solvers import Partials, examine, minimize, multipliers_by_qr, optimum_sensitivity
 from solvers.methods.discrete_penalty import SinePenalty
+from solvers.methods.grg import reduced_basis
 from solvers.methods.penalty import extrapolated
 from solvers.parts.curvature import FullMemory
 from solvers.parts.penalties import Barrier, PenaltyOptions, minimize_penalized
@@ -224,3 +225,17 @@ def test_example_5_9_1():
     b.learn(start.point, first.point, start.multipliers)
     close(b.matrix, [[0.600132, 0.233052], [0.233052, 0.869739]])
     close([*second.working["direction"], *first.multipliers], [0.807471, 0.035418, 15.185327], 2e-6)
+
+
+def test_fletchers_update_for_inequalities():
+    """Eq. 5.8.11. By hand, the minima are x = 2/3 with lambda = 0, and then x = 8/9 with lambda = 4/3."""
+    problem = program("x1**2", ["x1 >= 1", "x1 <= 7"], [-3])
+    table = minima(iterates(problem, "multiplier", r=2, **EXACTLY))
+    close([row.point.x[0] for row in table[:2]], [2 / 3, 8 / 9])
+    close(table[1].working["multipliers"], [4 / 3, 0])
+
+
+def test_the_reduced_gradient_moves_basic_variables_only_to_keep_the_constraints():
+    normals = np.array([[2.0, 1, 1, 4], [1, 1, 2, 1]])
+    tangents = reduced_basis(normals, np.array([1, 1e-9, 1, 1e-9]))  # x2 and x4 are near their bounds
+    close(tangents, np.array([[-1, -7], [3, 0], [-1, 2], [0, 3]]) / 3)  # Eq. 5.5.15
