@@ -5,7 +5,7 @@ faces S1, S2, ..., each turned so that its normal points outwards. To add an ele
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import NamedTuple
@@ -26,6 +26,7 @@ class Shape:
     rule: Rule
     corner_count: int
     facet_corners: Sequence[Sequence[int]]
+    is_reduced: bool = False
 
     @property
     def dimension(self) -> int:
@@ -55,6 +56,11 @@ class Shape:
     def linear(self) -> "Shape":
         """The element of the corners alone."""
         return _with_nodes(self.dimension, self.corner_count)
+
+    @cached_property
+    def reduced(self) -> "Shape":
+        """A quadratic quadrilateral or brick with two integration points each way in place of three."""
+        return replace(self, rule=_times(*[_gauss(2)] * self.dimension), is_reduced=True)
 
     @cached_property
     def mirrored(self) -> list[int]:

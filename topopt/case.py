@@ -112,6 +112,8 @@ def _change(tables: dict[str, Any], key: str, value: Any) -> None:
     for place, step in enumerate(steps, 1):
         if isinstance(node, list) and len(node) == 1 and not step.isdecimal():
             node = node[0]
+        if isinstance(node, dict) and step == "1" and place < len(steps):  # one table may stand for a list
+            continue
         slot: Any = step
         if isinstance(node, list):
             slot = int(step) - 1 if step.isdecimal() else -1

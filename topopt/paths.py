@@ -10,11 +10,16 @@ from topopt.errors import CaseError, quoted
 _ESCAPES = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r", "\\": "/"})
 
 
+def is_absolute(name: str) -> bool:
+    """On any system."""
+    plain = name.translate(_ESCAPES)
+    return plain[1:3] == ":/" or plain.startswith("/")
+
+
 def found(name: str, folder: Path) -> Path | None:
     """As written; else with either slash and in any case; else, if it is another machine's, in `folder`."""
     plain = name.translate(_ESCAPES)
-    foreign = plain[1:3] == ":/" or plain.startswith("/")
-    for spelling in (name, plain, *[plain.rpartition("/")[2]] * foreign):
+    for spelling in (name, plain, *[plain.rpartition("/")[2]] * is_absolute(name)):
         path = folder
         for part in Path(os.path.expanduser(spelling)).parts:
             path = path / (part if os.path.exists(path / part) else _alike(path, part))

@@ -22,13 +22,13 @@ class Solid:
         mesh = manifold3d.Mesh64(
             np.array(vertices, float, order="C"), np.array(triangles, np.uint64, order="C")
         )
-        manifold = manifold3d.Manifold(mesh)
-        if manifold.status() != manifold3d.Error.NoError:
+        try:
+            return cls(manifold3d.Manifold(mesh))
+        except manifold3d.ManifoldError:
             raise CaseError(
                 "the surface has no consistent inside and outside: its triangles overlap or branch. "
                 "Export it again from the CAD solid, or mend it in a mesh editor."
-            )
-        return cls(manifold)
+            ) from None
 
     @classmethod
     def within(cls, vertices: Array, triangles: Indices) -> "Solid":

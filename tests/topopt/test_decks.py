@@ -248,7 +248,7 @@ def test_a_flat_shell_in_any_plane_is_a_plate_in_plane_stress(tmp_path, x, y):
 def test_the_defaults_are_printed_unless_they_are_set(cli, tmp_path):
     deck = written(tmp_path, BAR)
     status, _, err = cli("run", deck, "--set", "optimize.max_iterations=2")
-    assert status == 0 and "volume_fraction <= 0.3" in err and "no filter radius, so it is 4," in err
+    assert status == 0 and "volume_fraction <= 0.3" in err and "no filter radius, so it is 4.05," in err
     settings = ["design.radius=3", "optimize.subject_to=volume_fraction <= 0.6", "optimize.max_iterations=2"]
     status, out, err = cli("run", deck, *(f"--set={each}" for each in settings))
     assert status == 0 and "a deck has no" not in err and "volume_fraction <= 0.6" in out
@@ -264,13 +264,15 @@ def test_the_defaults_are_printed_unless_they_are_set(cli, tmp_path):
             ("CPE6", "triangle6"),
             ("CPE4", "quad"),
             ("CPE8", "quad8"),
+            ("C3D20R", "hexahedron20"),
+            ("CPE8R", "quad8"),
         ),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*wholly into the supports")
 def test_every_face_of_every_element_takes_pressure_as_in_calculix(tmp_path, calculix, kind, name):
     d = 3 if kind[1] == "3" else 2
-    points, block = box_mesh(name, (2, 1, 1)[:d], (3, 1, 2)[:d])
+    points, block = box_mesh(name, (2, 2, 2)[:d], (3, 1, 2)[:d])
     mesh = UnstructuredMesh(
         points + 0.2 * points * np.roll(points, 1, axis=1) * (name in ("quad", "hexahedron")), [block]
     )

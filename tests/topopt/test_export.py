@@ -47,12 +47,25 @@ def runs(tmp_path_factory):
         path = save(home / f"{name}.vtu", points + [100, -20, 7][: len(counts)], block)
         return cantilever({"mesh": path, **domain}, len(counts), design={"radius": 0.5})
 
+    def mixed():
+        """Bricks at the wall and tetrahedra beyond, which share nodes but no whole face."""
+        (points, bricks), (_, tetrahedra) = (
+            box_mesh(n, (14, 7, 4), (6, 3, 2)) for n in ("hexahedron", "tetra")
+        )
+        near = [points[block.nodes, 0].mean(axis=1) < 3 for block in (bricks, tetrahedra)]
+        blocks = (
+            bricks._replace(nodes=bricks.nodes[near[0]]),
+            tetrahedra._replace(nodes=tetrahedra.nodes[~near[1]]),
+        )
+        return cantilever({"mesh": save(home / "mixed.vtu", points, *blocks)}, 3, design={"radius": 0.6})
+
     cases = {
         "plate": lambda: cantilever({"size": [6, 3], "elements": [48, 24], "thickness": 2.5}, 2),
         "box": lambda: cantilever({"size": [0.06, 0.03, 0.02], "elements": [20, 10, 8]}, 3),
         "triangles": lambda: meshed("triangle6", (24, 12), plane="strain", thickness=0.3),
         "tetrahedra": lambda: meshed("tetra", (16, 8, 5)),
         "bricks": lambda: meshed("hexahedron20", (12, 6, 3)),
+        "mixed": mixed,
         "bracket": lambda: topopt.Case.load(
             "bracket", SHORT | {"domain.element_size": 3, "design.radius": 5}
         ),
@@ -66,7 +79,7 @@ def runs(tmp_path_factory):
     return folder
 
 
-KINDS = ["plate", "box", "triangles", "tetrahedra", "bricks", "bracket"]
+KINDS = ["plate", "box", "triangles", "tetrahedra", "bricks", "mixed", "bracket"]
 
 
 def optimized_volume(folder):
@@ -171,6 +184,17 @@ def test_outlines_and_extrusions_enclose_the_optimized_area(runs, tmp_path):
     assert trimesh.load(tmp_path / "thick.stl").volume == pytest.approx(5 * 0.4 * 18, rel=0.002)
 
 
+def test_a_plate_in_another_plane_is_extruded_where_it_lies(tmp_path):
+    points, block = box_mesh("quad", (16, 8), (6, 3))
+    path = save(tmp_path / "wall.vtu", np.insert(points, 1, 5, axis=1), block)
+    with pytest.warns(topopt.CaseWarning, match="its y along \\(0, 0, 1\\)"):
+        topopt.run(cantilever({"mesh": path, "thickness": 0.5}, 2), out=tmp_path / "out")
+    export(tmp_path / "out", tmp_path / "wall.stl")
+    part = trimesh.load(tmp_path / "wall.stl")
+    np.testing.assert_allclose(part.bounds, [[0, 4.5, 0], [6, 5, 3]], atol=1e-6)
+    assert part.volume == pytest.approx(0.4 * 9, rel=0.002)
+
+
 def test_the_vtu_holds_the_solid_elements_only(runs, tmp_path):
     facts = export(runs("box"), tmp_path / "part.vtu").facts
     mesh = meshio.read(tmp_path / "part.vtu")
@@ -201,7 +225,7 @@ def test_a_load_that_is_cut_off_is_reported_and_has_no_compliance():
 
 def test_a_load_keeps_its_total_where_its_face_is_partly_gone():
     part = drawn_part(["######", "......", "......"], {"where": "x == 6", "force": [3, 0]})
-    assert "50 % of load[1] acts where the material is gone" in part.warnings[0]
+    assert "50.0% of load[1] acts where the material is gone" in part.warnings[0]
     assert part.loads.sum() == pytest.approx(3)
 
 

@@ -170,6 +170,7 @@ def test_a_curved_surface_mesh_is_refused_with_the_remedy(tmp_path):
 @pytest.mark.parametrize(
     "written", ["'Meshes\\Bar.msh'", '"meshes\\bar.msh"', "'C:\\Users\\Zoë\\beside.msh'"]
 )
+@pytest.mark.filterwarnings("ignore:.*is not there")
 def test_a_windows_path_finds_its_file(cli, written):
     Path("work/meshes").mkdir(parents=True)
     for copy in ("work/meshes/bar.msh", "work/beside.msh"):

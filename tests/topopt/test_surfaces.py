@@ -46,7 +46,6 @@ BAR = block((1.5, -2, 10), (7.5, 0, 13.25))
         lambda: trimesh.Trimesh(BAR.vertices, BAR.faces[:, ::-1]).export(file_type="stl"),
         lambda: trimesh.Trimesh(BAR.vertices, [*BAR.faces[:3, ::-1], *BAR.faces[3:]]).export(file_type="stl"),
     ],
-    ids=["binary", "solid-header", "padded", "bom", "utf-16", "code-page", "capitals", "commas", "one-line", "inside-out", "flipped"],
 )
 def test_an_stl_reads_the_same_however_it_was_saved(tmp_path, saved):
     (path := tmp_path / "Pièce 1.STL").write_bytes(saved())
@@ -102,7 +101,6 @@ def test_a_pressure_in_a_stepped_bore_converges_to_the_thick_cylinder_of_lame(tm
     for size in (0.5, 0.25, 0.125):
         facts = topopt.check(case(tmp_path, annulus(5, 10, 1, sections=200), size, rollers, load)).facts
         errors.append(abs(facts["responses"]["compliance"] / exact - 1))
-    print(errors)
     assert errors[0] > errors[1] > errors[2] and errors[2] < 0.02
     assert facts["true_volume"] == pytest.approx(75 * np.pi, rel=1e-3)
     assert facts["voxel_volume"] == facts["responses"]["volume"] == pytest.approx(75 * np.pi, rel=0.01)
@@ -130,6 +128,25 @@ def test_a_pin_that_just_fills_a_bore_selects_its_whole_surface_and_no_more(tmp_
         np.flatnonzero(structure.mesh.surface_nodes() & (z == 0) & (np.hypot(x, y) < 7))
     )
     np.testing.assert_allclose(forces[:, 0] @ np.transpose([x, y, z])[nodes], 0, atol=1e-9)
+
+
+def test_a_region_marks_a_box_too_and_is_saved_with_its_full_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    block((0, 0, 0), (2, 1, 1)).export("rib.stl")
+    changes = {"domain": {"size": [4, 2, 2], "elements": [4, 2, 2]}, "optimize.max_iterations": 1}
+    support, load = {"where": "x == 0", "fix": XYZ}, {"where": "x == 4", "force": [0, 0, 1]}
+    ribbed = case(tmp_path, BAR, 1, support, load, keep={"inside": "rib.stl", "as": "solid"})
+    result = topopt.run(ribbed, changes=changes)
+    assert np.argwhere(result.density == 1).tolist() == [[0, 0, 0], [1, 0, 0]]
+    assert result.case.tables.keep[0].inside == str(tmp_path / "rib.stl")
+
+
+def test_a_surface_that_branches_is_refused(tmp_path):
+    other = block((7.5, 0, 10), (9, 1, 13.25))
+    faces = np.vstack([BAR.faces, other.faces + 8, BAR.faces[:1], BAR.faces[:1]])
+    trimesh.Trimesh([*BAR.vertices, *other.vertices], faces, process=False).export(tmp_path / "a.stl")
+    with pytest.raises(CaseError, match="overlap or branch"):
+        read_surface(tmp_path / "a.stl")
 
 
 def test_on_surface_turns_a_body_load_into_a_surface_load(tmp_path):

@@ -56,8 +56,12 @@ def _deck(part: Part) -> Iterator[str]:
                 f"a deck has no element like {shape.name}. Export a .vtu, or mesh without centre nodes "
                 "(in Gmsh: Mesh.SecondOrderIncomplete = 1)."
             )
+        if shape.name == "wedge":
+            part.warnings.append(
+                "other programs integrate a C3D6 with fewer points, and will find it softer."
+            )
         family = ("CPS" if material.plane == "stress" else "CPE") if flat else "C3D"
-        yield f"*ELEMENT, TYPE={family}{len(shape.nodes)}, ELSET=EALL"
+        yield f"*ELEMENT, TYPE={family}{len(shape.nodes)}{'R' * shape.is_reduced}, ELSET=EALL"
         for label, row in enumerate((rows + 1).tolist(), first):
             yield ",\n".join(_rows([label, *row]))
         first += len(rows)

@@ -9,6 +9,8 @@ from topopt.kinds.continuum.design import DensityDesign
 from topopt.kinds.continuum.responses import AMOUNTS, Analysis
 from topopt.kinds.continuum.study import ContinuumStudy
 
+MOST_MOVED = 0.2  # of a load, over more than a short way; beyond this the problem would be another
+
 
 class Part:
     def __init__(self, study: ContinuumStudy, density: Array) -> None:
@@ -54,7 +56,7 @@ class Part:
         return held
 
     def _remaining_loads(self, reach: float) -> tuple[Array, bool]:
-        """A force whose node is gone moves to the nearest node that remains of its load, if one is near."""
+        """A force whose node is gone moves to the nearest node that remains of the same load."""
         from scipy.spatial import KDTree
 
         structure, complete = self.structure, True
@@ -63,22 +65,21 @@ class Part:
             stays, points = self.nodes[nodes], self.mesh.points(nodes)
             sizes = np.linalg.norm(forces * ~structure.fixed[:, nodes].T, axis=1)
             distances, nearest = KDTree(points[stays]).query(points)
-            near = distances <= reach
-            np.add.at(loads[case].T, nodes[stays][nearest[near]], forces[near])
-            lost, moved = (sizes[each].sum() / (sizes.sum() or 1.0) for each in (~near, near & ~stays))
-            if lost:
+            lost, gone = (sizes[each].sum() / (sizes.sum() or 1.0) for each in (distances > reach, ~stays))
+            carried = distances <= reach if lost > MOST_MOVED else np.isfinite(distances)
+            np.add.at(loads[case].T, nodes[stays][nearest[carried]], forces[carried])
+            if lost > MOST_MOVED:
                 complete = False
                 self.warnings.append(
-                    f"{f'{100 * lost:.2g} % of ' * bool(lost < 0.995)}{key} no longer reaches a support, "
-                    "so the "
-                    "part does not carry it. Run more iterations, allow more volume, or keep the elements "
-                    "under the load solid."
+                    f"{f'{lost:.0%} of ' * bool(lost < 0.995)}{key} no longer reaches a support, so the part "
+                    "does not carry it. Run more iterations, allow more volume, or keep the elements under "
+                    "the load solid."
                 )
-            elif moved > 0.005:
+            elif gone > 0.005:
                 self.warnings.append(
-                    f"{100 * moved:.2g} % of {key} acts where the material is gone, "
-                    "and is moved to the nearest "
-                    "loaded nodes that remain. To avoid this, keep the elements under the load solid."
+                    f"{gone:.1%} of {key} acts where the material is gone, and no longer reaches a support. "
+                    "The re-analysis and a deck move it to the nearest loaded nodes that remain. To avoid "
+                    "this, keep the elements under the load solid."
                 )
         return loads * ~structure.fixed, complete
 

@@ -13,8 +13,10 @@ from fem.types import Array, Indices
 from fem.unstructured import BadElements, UnstructuredMesh
 from topopt.errors import CaseError, quoted
 from topopt.formats.frame import Frame
+from topopt.formats.numbers import LARGEST
 
 SCOPE = 2**40  # a key is scope * SCOPE + number
+MOST_FLAGS = 200  # different values in a field; one with more is a numbering, not a set of regions
 Label = int | str
 
 
@@ -37,12 +39,14 @@ class Labels:
         """Where each key stands, or -1."""
         if not len(self.keys):
             return np.full(np.shape(keys), -1)
-        low, high = self.keys.min(), self.keys.max()
-        if high - low < 4 * len(self.keys):
+        if keys.size > len(self.keys) and np.ptp(self.keys) < 4 * len(self.keys):  # a table is quicker
+            low, high = self.keys.min(), self.keys.max()
             table = np.full(high - low + 2, -1)
             table[self.keys - low] = np.arange(len(self.keys))
             return table[np.clip(keys - low, -1, high - low + 1)]
-        places = self._order[np.searchsorted(self.keys[self._order], keys).clip(max=len(self.keys) - 1)]
+        places = self._order[
+            np.searchsorted(self.keys, keys, sorter=self._order).clip(max=len(self.keys) - 1)
+        ]
         return np.where(self.keys[places] == keys, places, -1)
 
     def repeated(self) -> Indices:
@@ -100,7 +104,7 @@ class RawMesh:
         if values.size != len(values) or values.dtype.kind not in "biuf" or np.any(values != values.round()):
             return
         sets, kinds = self.node_sets if of_nodes else self.cell_sets, np.unique(values)
-        if len(kinds) <= 1000:
+        if len(kinds) <= MOST_FLAGS:
             if 0 in kinds:
                 sets.setdefault(name, np.flatnonzero(values))
             if not set(kinds.tolist()) <= {0, 1}:
@@ -118,9 +122,11 @@ class MeshFile:
                 "holds no triangles, quadrilaterals or solid elements. Mesh the part in 2D or 3D. "
                 "In Gmsh, put it in a physical group too, or it is not saved."
             )
-        if not np.isfinite(raw.points).all():
-            node = raw.node_labels[np.isfinite(raw.points).all(axis=1).argmin()]
-            raise CaseError(f"node {node} has a coordinate that is not a number. Save the mesh again.")
+        if not (sound := (abs(raw.points) < LARGEST).all(axis=1)).all():
+            node = raw.node_labels[sound.argmin()]
+            raise CaseError(
+                f"node {node} has a coordinate that is huge or not a number. Save the mesh again."
+            )
         if any(
             nodes.size and not 0 <= nodes.min() <= nodes.max() < len(raw.points) for _, nodes in raw.blocks
         ):

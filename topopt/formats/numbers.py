@@ -8,6 +8,8 @@ import numpy as np
 from fem.types import Array, Indices
 from topopt.errors import CaseError, quoted
 
+LARGEST = 1e30  # no coordinate, modulus or force is this large, and products of them must not overflow
+
 
 def parsed(text: bytes, what: str) -> Array:
     """Numbers between white space. A comma can then only be a decimal comma."""

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from fem.types import Array, Indices
 from topopt.errors import CaseError, blame
-from topopt.formats.numbers import parsed
+from topopt.formats.numbers import LARGEST, parsed
 from topopt.regions import written
 from topopt.solids import Solid
 from topopt.text import decoded, read_bytes
@@ -25,8 +25,8 @@ def read_surface(path: Path) -> Solid:
         corners = _stl(read_bytes(path), path) if path.suffix.lower() == ".stl" else _other(path)
         if not len(corners):
             raise CaseError("holds no triangles. Export the part again.")
-        if not np.isfinite(corners).all():
-            raise CaseError(f"has a coordinate that is not a number. {REPAIR}")
+        if not (abs(corners) < LARGEST).all():
+            raise CaseError(f"has a coordinate that is huge or not a number. {REPAIR}")
         return Solid.within(*_closed(corners))
 
 

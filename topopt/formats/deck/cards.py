@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from topopt.errors import CaseError, quoted
+from topopt.formats.numbers import LARGEST
 from topopt.paths import found
 from topopt.text import read_text
 
@@ -72,8 +73,11 @@ def number(text: str, line: Line) -> float:
         value = float(text.upper().replace("D", "E")) if text else 0.0
     except ValueError:
         value = math.nan
-    if not math.isfinite(value) or "_" in text:
-        raise fault(line, f"{quoted(text)} is not a number. Write numbers such as 2.5e3, between commas.")
+    if not abs(value) < LARGEST or "_" in text:
+        raise fault(
+            line,
+            f"{quoted(text)} is not a number of usable size. Write numbers such as 2.5e3, between commas.",
+        )
     return value
 
 
@@ -129,7 +133,7 @@ def _items(path: Path, parents: tuple[Path, ...], opened: list[Path]) -> Iterato
         card = _card((file, place, text))
         if card.keyword != "INCLUDE":
             yield card
-        if card.keyword == "INCLUDE" or "INPUT" in card.parameters:
+        if card.keyword == "INCLUDE" or ("INPUT" in card.parameters and card.keyword in ("NODE", "ELEMENT")):
             chain = (*parents, path)
             yield from _items(_included(card, chain, opened), chain, opened)
 

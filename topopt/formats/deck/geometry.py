@@ -90,6 +90,7 @@ class Geometry:
                     "plane (CPS, CPE) or flat shell elements."
                 )
             shape = SHAPES[keywords.SHAPE_OF_TYPE[kind]]
+            shape = shape.reduced if kind in keywords.REDUCED else shape
             rows = _elements(card, 1 + len(shape.nodes))
             nodes = self.nodes.labels.places(rows[:, 1:] + scope * SCOPE)
             for row, column in np.argwhere(nodes < 0)[:1]:
@@ -187,7 +188,7 @@ class Geometry:
         raw.plane = "strain" if strained else "stress"
         raw.warnings += [*self.nodes.warnings, *self.elements.warnings]
         for kind, card in {card.option("TYPE"): card for card in reversed(self.element_cards())}.items():
-            if not keywords.is_plain(kind):
+            if not keywords.is_exact(kind):
                 raw.warnings.append(
                     f"line {card.line[1]}: {kind} is computed as the plain, fully integrated element of its "
                     "shape, which is stiffer on a coarse mesh."
@@ -200,12 +201,12 @@ def _nodes(card: Card) -> tuple[Indices, Array]:
     if card.option("SYSTEM", "R") != "R":
         raise card.fault("has cylindrical or spherical coordinates, which are not read. Give x, y, z.")
     numbers, points, layout = [], [], "a node's number and its x, y, z"
+    uneven = len({line[2].rstrip(", \t").count(",") for line in card.data}) > 1
     for line in card.data:
-        label, *entries = counted(line, 2, 7, layout)
-        # Three more numbers give a shell's normal, and come with decimal points.
-        if any(entries[3:]) and not (entries[5] and "." in line[2]):
-            raise decimal_comma(line, layout)
-        if "." not in line[2] and _TIGHT_AND_LOOSE.search(line[2].partition(",")[2].strip()):
+        label, *entries = counted(line, 1, 7, layout)
+        # Further numbers give a shell's normal, unless there is no decimal point among them.
+        coordinates = line[2].partition(",")[2].strip()
+        if "." not in coordinates and (any(entries[3:]) or (uneven and _TIGHT_AND_LOOSE.search(coordinates))):
             raise decimal_comma(line, layout)
         numbers.append(whole(label, line))
         points.append([number(each, line) for each in entries[:3]])

@@ -34,6 +34,7 @@ _BY_SHAPE = {
     "hexahedron20": "C3D20 C3D20R C3D20H C3D20RH",
 }
 SHAPE_OF_TYPE = {kind: shape for shape, kinds in _BY_SHAPE.items() for kind in kinds.split()}
+REDUCED = ("C3D20R", "CPS8R", "CPE8R", "S8R", "M3D8R")
 
 _KNOWN = set(f"{GEOMETRY} {SECTIONS} {PROBLEM} {HARMLESS}".split())
 
@@ -48,6 +49,7 @@ def is_shell(kind: str) -> bool:
     return kind.startswith(("S", "M3D"))
 
 
-def is_plain(kind: str) -> bool:
-    """Whether the type is the fully integrated displacement element that stands in for all of its shape."""
-    return kind[-1].isdecimal() and "R" not in kind.removeprefix("STRI") and kind != "C3D6"
+def is_exact(kind: str) -> bool:
+    """Whether we have this very element. Any other is computed as the plain one of its shape."""
+    plain = kind[-1].isdecimal() and "R" not in kind.removeprefix("STRI") and kind != "C3D6"
+    return plain or kind in REDUCED

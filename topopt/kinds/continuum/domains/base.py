@@ -1,16 +1,17 @@
 """What a structure asks of its domain."""
 
+import os
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import fem
 from fem.types import Array, Mask
-from topopt.errors import blame
+from topopt.errors import blame, quoted
 from topopt.kinds.continuum.filters import Cone
 from topopt.kinds.continuum.schema import ContinuumTables
 from topopt.memory import PROGRAM_BYTES, require_memory
-from topopt.paths import required
+from topopt.paths import is_absolute, required
 from topopt.vtu import Cells
 
 if TYPE_CHECKING:
@@ -40,6 +41,8 @@ class Domain(ABC):
             with blame(key):
                 self.paths[key] = required(name, folder)
             self.settled[key] = str(self.paths[key].absolute())
+            if is_absolute(name) and not os.path.exists(name):
+                self.warnings.append(f"{key}: {quoted(name)} is not there, so {self.paths[key]} is used.")
 
     def reserve(self, elements: int, solver_bytes: float, key: str) -> None:
         self.memory = PROGRAM_BYTES + DESIGN_BYTES * elements + solver_bytes

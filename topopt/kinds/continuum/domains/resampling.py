@@ -41,7 +41,7 @@ def on_grid(mesh: UnstructuredMesh, values: Array) -> tuple[Grid, Array]:
     for (shape, nodes), part in zip(mesh.blocks, cells.by_block(mesh.blocks, sizes), strict=True):
         divisions = np.ceil(1.3 * part / step).astype(int)
         for count in np.unique(divisions):
-            at, chosen = _lattice(shape, count), nodes[divisions == count]
+            at, chosen = lattice(shape, count), nodes[divisions == count]
             for batch in np.array_split(chosen, 1 + len(chosen) * len(at) // BATCH):
                 points = (shape.values(at) @ mesh.coordinates[batch]).reshape(-1, mesh.dimension)
                 index = ((points - grid.origin) / grid.spacing).astype(int)
@@ -53,7 +53,7 @@ def on_grid(mesh: UnstructuredMesh, values: Array) -> tuple[Grid, Array]:
     return grid, gaussian_filter(field, np.clip(0.35 * fine / grid.spacing, 0.4, 2), mode="nearest")
 
 
-def _lattice(shape: Shape, count: int) -> Array:
+def lattice(shape: Shape, count: int) -> Array:
     """Evenly spaced points within the reference element, and its centre."""
     points = (np.array(list(product(range(count), repeat=shape.dimension))) + 0.5) / count
     return np.vstack([points[(shape.linear.values(points) >= 0).all(axis=1)], shape.centre])
