@@ -97,7 +97,7 @@ def _draw_field(axes: Axes, grid: Array, objective: Array, outside: Array, equal
         levels = (
             np.unique(np.round(exact / unit) * unit)
             if np.ptp(exact) > 1e-12 * abs(exact).max()
-            else exact[:0]
+            else np.zeros(0)
         )
         if len(levels) > 1:
             lines = axes.contour(
