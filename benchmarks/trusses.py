@@ -2,7 +2,8 @@
 
 python benchmarks/trusses.py sizing     analyses for each classic truss
 python benchmarks/trusses.py layout     member adding, up to a million candidate bars
-python benchmarks/trusses.py full       the same beside the full linear program (takes minutes)
+python benchmarks/trusses.py full       beside the full linear program, for 0.46 million (2 minutes)
+python benchmarks/trusses.py million    the same for a million (5 minutes)
 python benchmarks/trusses.py stiffest   oc beside the linear program
 """
 
@@ -27,7 +28,6 @@ BEST_KNOWN = {
     "ten-bar-discrete": 5490.737892,
     "haftka-two-bar-discrete": 2.355,
 }
-GRIDS = [[20, 10], [40, 20], [60, 30]]
 
 
 def sizing() -> None:
@@ -49,9 +49,9 @@ def _half_wheel(cells: list[int], full: bool) -> tuple[dict, float]:
     return json.loads(run.stdout), run.peak_gb
 
 
-def layout(with_full: bool = False) -> None:
+def layout(grids: list[list[int]], with_full: bool) -> None:
     rows = []
-    for cells in GRIDS:
+    for cells in grids:
         result, peak = _half_wheel(cells, full=False)
         row = [f"{cells[0]} x {cells[1]}", f"{len(result['x']):,}", f"{result['objective']:.7f}"]
         row += [result["iterations"] - 1, result["seconds"], peak]
@@ -82,7 +82,13 @@ def stiffest() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"sizing": sizing, "layout": layout, "full": lambda: layout(with_full=True), "stiffest": stiffest}
+    parts = {
+        "sizing": sizing,
+        "layout": lambda: layout([[20, 10], [40, 20], [60, 30]], with_full=False),
+        "full": lambda: layout([[48, 24]], with_full=True),
+        "million": lambda: layout([[60, 30]], with_full=True),
+        "stiffest": stiffest,
+    }
     print(hardware(), end="\n\n")
     for part in sys.argv[1:] or ["sizing", "layout", "stiffest"]:
         parts.get(part, lambda: sys.exit(__doc__))()

@@ -72,6 +72,20 @@ def test_a_bracket_in_space_matches_the_plain_program(cases, gravity, largest):
     assert cases == 1 or "plastic design" in result.summary()
 
 
+def test_mended_virtual_displacements_prove_the_optimum():
+    case = topopt.Case.load("michell-half-wheel", {"truss.ground.cells": [20, 10]})
+    study = case.study_type(case.tables, case.folder)
+    program, truss, loads = study.program, study.structure.truss, study.structure.loads
+    *_, last = program.rounds(np.flatnonzero(study.structure.spans == 1), 1e-6)
+    nudged = last.virtual.copy()
+    nudged[truss.unknown[10]] += 0.2  # the top left corner, where there is no bar
+    spoilt = last._replace(virtual=nudged, worth=program.worth(nudged))
+    assert spoilt.worth.max() > 1.01
+    u = program.mended(spoilt, 1e-6).virtual[:, 0]
+    assert abs(truss.elongation @ u / truss.lengths).max() <= 1 + 1e-6
+    assert loads[:, 0] @ u == pytest.approx(3.17084206)
+
+
 def test_multipliers_are_the_slopes_of_the_least_mass():
     result = topopt.run("space-cantilever")
     eased = topopt.run("space-cantilever", changes={"optimize.subject_to.2": "compression <= 120.001e6"})
@@ -100,6 +114,12 @@ def test_the_stiffest_layout_is_the_lightest(name, cells, objective, limited):
     )
     assert (result.method, result.outcome) == ("oc", "converged")
     assert 0.4 * result.objective == pytest.approx((3 * least) ** 2 / 70, rel=1e-5)
+
+
+def test_bars_for_a_tiny_load_are_kept():
+    loads = [{"nodes": [33], "force": [0, -1]}, {"nodes": [35], "force": [2e-6, 0]}]
+    result = topopt.run("michell-cantilever", changes={"load": loads})
+    assert 34 in result.bars[result.members]
 
 
 def test_a_probe_at_the_load_serves_as_compliance():

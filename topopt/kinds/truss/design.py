@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 VTK_LINE = 3
-GONE = 1e-5  # of the thickest bar: a thinner one is no part of a layout
+GONE = 1e-5  # of the thickest bar: a thinner one is no part of a layout that was found by resizing
 LISTED = 30  # the most areas in a summary
 
 
@@ -60,13 +60,15 @@ class TrussDesign(Design):
     """`area` and `utilisation` are indexed [bar], `force` and `stress` [case, bar], and `displacement`
     [case, node, component]. `members` lists the bars that are part of the design, from 0."""
 
-    def __init__(self, analysis: Analysis, values: dict[Symbol, Any], vanishing: bool) -> None:
+    def __init__(
+        self, analysis: Analysis, values: dict[Symbol, Any], vanishing: bool, gone: float = GONE
+    ) -> None:
         self._analysis, self.structure, self.values = analysis, analysis.structure, values
         structure, truss, self._vanishing = self.structure, analysis.truss, vanishing
         self.nodes, self.bars, self.load_cases = truss.points, truss.bars, structure.load_cases
         self.area, self.stress = analysis.areas, analysis.stresses.T
         self.force, self.displacement = self.stress * self.area, truss.at_nodes(analysis.displacements.T)
-        self.members = np.flatnonzero(self.area > vanishing * GONE * self.area.max())
+        self.members = np.flatnonzero(self.area > vanishing * gone * self.area.max())
         self.remarks: list[str] = []
         self._x = np.zeros(structure.group_count)
         self._x[structure.group] = self.area

@@ -182,7 +182,7 @@ class LayoutStudy(Study):
     def design(self, x: Array) -> TrussDesign:
         analysis = self._analysis(x)
         values = {symbol: analysis.quantity(symbol).value for symbol in self.goal.uses}
-        design = TrussDesign(analysis, values, vanishing=True)
+        design = TrussDesign(analysis, values, vanishing=True, gone=0.0)
         if (use := self._use(analysis.elastic_stresses)) > 1.001 * max(self._use(analysis.stresses), 1):
             design.remarks.append(
                 "This is a plastic design: it carries the loads once bars have yielded. "

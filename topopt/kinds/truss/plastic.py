@@ -19,8 +19,9 @@ from fem.types import Array, Indices
 from solvers import AnalysisFailure
 from topopt.kinds.truss.structure import Structure
 
-GROWTH = 0.6  # the most bars added in one round, as a share of those in the program
-NEARLY = 2e-3  # bars this close to paying are added too, or they would each cost a later round
+GROWTH = 0.8  # the most bars added in one round, as a share of those in the program
+NEARLY = 3e-3  # bars this close to paying are added too, or they would each cost a later round
+SWEEPS, OVERSHOOT = 1000, 1.7  # of the projections that mend a proof
 SHEDDING = 1e6  # the price of leaving the whole load uncarried, in scaled units
 
 
@@ -42,6 +43,7 @@ class PlasticProgram:
             compression,
             largest,
         )
+        self.limited = bool(structure.weight.nnz or np.isfinite(largest).any())  # in the load it can carry
         self.force = float(abs(structure.loads).max())  # the units in which HiGHS sees the program
         self.stress = float(min(tension.min(), compression.min()))
         self.length = float(np.ptp(structure.truss.points, axis=0).max())
@@ -55,6 +57,9 @@ class PlasticProgram:
             outside[bars] = -np.inf
             if outside.max() <= 1 + tolerance:
                 break
+            if mended := self.mended(layout, tolerance):
+                layout = mended
+                break
             yield layout
             wanted = np.flatnonzero(outside > 1 - NEARLY)
             merit = (outside[wanted] - 1 + NEARLY) / lengths[wanted]  # short bars keep the program sparse
@@ -66,6 +71,38 @@ class PlasticProgram:
         vertex = self.solve(bars[useful] if useful.any() else bars, vertex=True)
         yield vertex._replace(virtual=layout.virtual, worth=layout.worth, final=True)
 
+    def mended(self, layout: Layout, tolerance: float) -> Layout | None:
+        """The same layout with virtual displacements that prove it optimal, if moving idle nodes finds some.
+
+        The last rounds often change no bar, and only settle u where there is no structure. That leaves the
+        lower bound f'u as it is, so projections onto each exceeded limit do the same far more cheaply.
+        """
+        if self.limited or (layout.worth > 1 + tolerance).sum() > 0.1 * len(layout.bars):
+            return None
+        truss, near = self.structure.truss, np.flatnonzero(layout.worth > 0.9)
+        volumes, idle = layout.areas * truss.lengths[layout.bars], ~truss.fixed
+        idle[truss.bars[layout.bars[volumes > 1e-7 * volumes.sum()]]] = False
+        movable = idle[~truss.fixed] & ~self.structure.loads.any(axis=1)
+        strain = sp.csr_array(truss.elongation[near] / truss.lengths[near, None])
+        levers, virtual = sp.csr_array(strain * movable), layout.virtual.copy()
+        leverage, tension, compression = (levers**2).sum(axis=1), self.tension[near], self.compression[near]
+        for _ in range(SWEEPS):
+            strains = strain @ virtual
+            stresses = np.where(strains > 0, tension[:, None], -compression[:, None])
+            excess = (stresses * strains).sum(axis=1) - 1
+            over = np.flatnonzero(excess > tolerance / 2)
+            if not len(over):
+                worth = self.worth(virtual)
+                return layout._replace(virtual=virtual, worth=worth) if worth.max() <= 1 + tolerance else None
+            if not leverage[over].all():
+                break
+            pulls = (
+                stresses[over] * (excess[over] / leverage[over] / (stresses[over] ** 2).sum(axis=1))[:, None]
+            )
+            sharing = np.bincount(levers[over].indices, minlength=truss.size).clip(1)
+            virtual -= OVERSHOOT * (levers[over].T @ pulls) / sharing[:, None]
+        return None
+
     def solve(self, bars: Indices, *, vertex: bool) -> Layout:
         """The unknowns: each bar's pull and push in each load case, then the areas, then the load shed."""
         structure, count, cases = self.structure, len(bars), len(self.structure.load_cases)
@@ -75,7 +112,7 @@ class PlasticProgram:
         b, each_case, all_cases = structure.truss.elongation[bars].T, sp.eye_array(cases), np.ones((cases, 1))
         equilibrium = sp.kron(each_case, sp.hstack([b, -b]))
         needed = sp.hstack([sp.diags_array(self.stress / x[bars]) for x in (self.tension, self.compression)])
-        limited = bool(structure.weight.nnz or np.isfinite(self.largest).any())
+        limited = self.limited
         if cases == 1 and not limited:  # the areas follow from the forces
             program = {"c": costs @ needed, "A_eq": equilibrium}
         else:
