@@ -5,7 +5,7 @@ The paper leaves open when a variable leaves its bound; here it does so when the
 """
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from solvers.method import Ending, Iterate, Iterates, Method, Outcome, StoppingT
 from solvers.monotone import reciprocal_variables, require_one_resource
 from solvers.problem import Array, Point, Problem
 from solvers.sums import total
+from solvers.working import MOST_SHOWN
 
 Mask = NDArray[np.bool_]
 SMALLEST_SHARE = 1e-10  # of its start: stands for a lower bound of 0, from which nothing could grow
@@ -41,6 +42,11 @@ class Options:
         w = self.w or 0.25
         return w * y + (1 - w) * x  # Eq. 11a
 
+    def relaxation(self) -> str:
+        if self.p is not None:
+            return f"x (y / x)^(1/{self.p:g}) (Eq. 11b)"
+        return f"w y + (1 - w) x with w = {self.w or 0.25:g} (Eq. 11a)"
+
 
 def fixed_point(problem: Problem, point: Point, options: Options) -> Iterates:
     require_one_resource("fixed-point", problem, point)
@@ -48,6 +54,7 @@ def fixed_point(problem: Problem, point: Point, options: Options) -> Iterates:
     x_upper = problem.upper
     pinned = np.zeros(len(point.x), bool)  # the active set I
     calm = 0
+    working: dict[str, Any] = {}
     while True:
         # From here on x stands for 1/x wherever that has the assumed signs (Eq. 12).
         flipped = reciprocal_variables("fixed-point", problem, point)
@@ -66,7 +73,9 @@ def fixed_point(problem: Problem, point: Point, options: Options) -> Iterates:
         multiplier = free_energy / available if available > 0 else 0.0
 
         test = StoppingTest("Belegundu's test on the change of the objective", calm >= CALM_ITERATIONS)
-        yield Iterate(point, np.array([multiplier]), test=test if options.stop == "paper" else None)
+        yield Iterate(
+            point, np.array([multiplier]), test=test if options.stop == "paper" else None, working=working
+        )
 
         # Steps ii and iii.
         fraction = energy / (free_energy or 1.0)  # E_j, Eq. 9
@@ -79,6 +88,10 @@ def fixed_point(problem: Problem, point: Point, options: Options) -> Iterates:
         to_lower = (y <= lower) & (trial <= lower * (1 + options.g_max))
         to_upper = (y >= upper) & (trial >= upper * (1 - options.g_max))
         trial = np.where(pinned, x, np.where(to_lower, lower, np.where(to_upper, upper, trial)))
+        if len(x) <= MOST_SHOWN:
+            working = {"x": x, "flipped": flipped, "I": pinned.copy(), "c0": budget, "available": available}
+            working |= {"spent": spent, "energy": energy, "E": fraction, "mu": multiplier}
+            working |= {"y": y, "relaxation": options.relaxation(), "new": trial}
         pinned |= to_lower | to_upper
         if np.array_equal(trial, x) and point.violation > problem.feasibility:
             return Ending(Outcome.INFEASIBLE, "every variable that could help is at its bound")

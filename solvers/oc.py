@@ -12,7 +12,7 @@ And each variable has its own exponent, which grows while it keeps its direction
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numba import njit
@@ -23,6 +23,7 @@ from solvers.method import Ending, Iterate, Iterates, Method, Outcome, StoppingT
 from solvers.monotone import reciprocal_variables, require_one_resource
 from solvers.problem import Array, Mask, Point, Problem
 from solvers.sums import dot, entrywise, in_blocks, in_parts, total
+from solvers.working import MOST_SHOWN
 
 FASTER, SLOWER = 1.6, 0.5  # factors on an exponent
 LEAST_EXPONENT = 0.25  # safe for f ~ x^-q up to q = 7; it falls when the objective proves steeper
@@ -52,18 +53,20 @@ def optimality_criteria(problem: Problem, point: Point, options: Options) -> Ite
     momentum = _Momentum() if options.update == "momentum" else None
     damping = _Damping(problem, options.exponent)
     log_multiplier = None
+    working: dict[str, Any] = {}
     while True:
         resizing = _Resizing(problem, point, damping.exponents, move, seed)
         log_multiplier = resizing.balance(log_multiplier)
         if momentum:
             momentum.carry(resizing, log_multiplier)
         resized, change, multiplier = resizing.resized, resizing.change, float(np.exp(log_multiplier))
+        came_by, working = working, resizing.working(multiplier)
         if options.update == "adaptive":
             damping.follow(resizing.moves)
         del resizing  # its arrays would add to the peak memory of the analysis
 
         test = StoppingTest(f"no variable changes by {options.change:g}", change < options.change)
-        yield Iterate(point, np.array([multiplier]), test=test if classic else None)
+        yield Iterate(point, np.array([multiplier]), test=test if classic else None, working=came_by)
         if not change and point.violation > problem.feasibility:
             return Ending(Outcome.INFEASIBLE, "every variable that could help is at its bound")
         before = point.f + multiplier * point.g[0]
@@ -136,6 +139,12 @@ class _Resizing:
         rises, slopes, changes = zip(*in_parts(_resize, len(x), 5e-9, *arguments), strict=True)
         self.change = max(changes)
         return float(self.point.g[0]) + sum(rises), sum(slopes)
+
+    def working(self, multiplier: float) -> dict[str, Any]:
+        exponents, flipped = self.settings[:2]
+        if len(exponents) > MOST_SHOWN:
+            return {}
+        return {"mu": multiplier, "eta": np.where(flipped, -exponents, exponents)}
 
     def balance(self, guess: float | None) -> float:
         x = self.point.x

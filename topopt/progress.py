@@ -16,6 +16,16 @@ from topopt.errors import CaseWarning
 from topopt.study import Study
 
 
+def together(*reports: Report | None) -> Report:
+    """One report that calls each of these in turn."""
+
+    def report(method: str, row: Row, iterate: Iterate) -> None:
+        for each in filter(None, reports):
+            each(method, row, iterate)
+
+    return report
+
+
 class Progress:
     """Says nothing, apart from Python warnings."""
 
@@ -51,6 +61,11 @@ class Progress:
 
         with event.install_listener("numba:compile", FirstCompilation()):
             yield
+
+
+class Silent(Progress):
+    def warn(self, text: str) -> None:
+        """For a case whose warnings are given elsewhere."""
 
 
 class WarningsOnly(Progress):

@@ -1,19 +1,21 @@
 """From a case to a result: what `topopt run` and `topopt check` do, for Python and the command line alike."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from fem import use_threads
 from solvers import ProblemError
 from solvers.auto import candidates
+from solvers.driver import Report
 from solvers.registry import find_method
 from topopt.case import Case
 from topopt.errors import CaseError, blame
+from topopt.film import Camera
 from topopt.output import require_usable
-from topopt.progress import Progress
+from topopt.progress import Progress, together
 from topopt.result import Result
 from topopt.study import Inspection, Study
 
@@ -28,19 +30,41 @@ def run(
     out: str | Path | None = None,
     threads: int | None = None,
     progress: bool | Progress = False,
+    live: bool = False,
+    explain: bool | Callable[[str], None] = False,
+    bound: bool = False,
 ) -> Result:
     """Optimize a shipped case, a file or a Case, with `changes` such as {"design.radius": 3}.
 
     Bad input raises CaseError; every other ending is the result's `outcome`. Files are written only to `out`.
+    `explain` prints each step's working, or hands it to a function.
     """
     watcher = Progress.of(progress)
     case = with_method(Case.load(case, changes), method)
     if out is not None:
         require_usable(Path(out))
+    least = None
+    if bound:  # first, so that its memory is free again for the run
+        from topopt.bound import lower_bound
+
+        least = lower_bound(case, watcher, threads)
     with prepared(case, watcher, threads) as study:
-        with watcher.iterations(case, study) as report, _as_case_errors("optimize.method"):
-            solution = study.optimize(report)
-        result = Result(case, study, solution)
+        camera, viewer = Camera(study, case.title), None
+        with ExitStack() as stack, _as_case_errors("optimize.method"):
+            if explain:  # in place of the progress, which would break into its lines
+                from topopt.working import Explainer
+
+                teller: Report | None = Explainer(study, print if explain is True else explain)
+            else:
+                teller = stack.enter_context(watcher.iterations(case, study))
+            if live:
+                from topopt.live import live_view
+
+                viewer = stack.enter_context(
+                    live_view(camera.film, None if out is None else Path(out), watcher.note)
+                )
+            solution = study.optimize(together(camera, teller, viewer))
+        result = Result(case, study, solution, camera, least)
         if out is not None:
             result.save(out)
     return result

@@ -23,6 +23,7 @@ def test_the_structural_methods_on_the_mbb_beam(tmp_path):
     assert found.rows[-1]["outcome"] == "refused"
     assert "Use mma or sqp" in found.table()
     assert {each.name for each in tmp_path.iterdir()} == {
+        "report.html",
         "compare.json",
         "compare.csv",
         "compare.png",

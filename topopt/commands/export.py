@@ -10,7 +10,7 @@ from topopt.commands._options import Json
 def export(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder that a run wrote.")],
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="Ends in .stl, .ply, .obj, .svg, .dxf, .vtu or .inp.")
+        Path, typer.Argument(metavar="FILE", help="Ends in .stl, .ply, .obj, .svg, .dxf, .vtu, .inp or .gif.")
     ],
     thickness: Annotated[
         float | None,
@@ -18,9 +18,19 @@ def export(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Write the finished part, and analyse it again in black and white."""
-    from topopt.export import exporter
+    """Write the finished part, and analyse it again in black and white; or animate the run."""
+    from topopt.errors import CaseError
     from topopt.result import json_text
+
+    if file.suffix.lower() == ".gif":
+        from topopt.animation import write_gif
+
+        if thickness is not None:
+            raise CaseError("means nothing to an animation. Remove it.", "--thickness")
+        facts = {"file": str(file), "frames": write_gif(folder, file)}
+        print(json_text(facts).rstrip() if as_json else f"Written {file}: {facts['frames']} frames")
+        return
+    from topopt.export import exporter
 
     done = exporter.export(folder, file, thickness)
     print(json_text(done.facts).rstrip() if as_json else done.summary())

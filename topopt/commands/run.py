@@ -1,4 +1,5 @@
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +18,13 @@ def run(
     as_json: Json = False,
     quiet: Quiet = False,
     threads: Threads = None,
+    live: Annotated[bool, typer.Option("--live", help="Show the design as it evolves.")] = False,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Print each step's working, for a small problem.")
+    ] = False,
+    bound: Annotated[
+        bool, typer.Option("--bound", help="Find a lower bound on the compliance, and the gap to it.")
+    ] = False,
 ) -> None:
     """Optimize a case, and write the design, its pictures and its history."""
     from topopt import runner
@@ -26,7 +34,17 @@ def run(
     loaded = Case.load(case, parse_settings(settings or []))
     folder = out or Path("outputs", loaded.name)
     progress = WarningsOnly() if quiet else ShownProgress()
-    result = runner.run(loaded, method=method, out=folder, threads=threads, progress=progress)
+    write = partial(print, file=sys.stderr if as_json else sys.stdout)
+    result = runner.run(
+        loaded,
+        method=method,
+        out=folder,
+        threads=threads,
+        progress=progress,
+        live=live,
+        explain=explain and write,
+        bound=bound,
+    )
     if as_json:
         print(result.to_json(), end="")
     elif not quiet:

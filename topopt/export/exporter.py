@@ -44,7 +44,8 @@ def export(folder: Path, file: Path, thickness: float | None = None) -> Export:
     suffix, known = file.suffix.lower(), [*SURFACES, *OUTLINES, *MESHES]
     if suffix not in known:
         raise CaseError(
-            f"has no suffix that can be written. {suggestion(suffix, known, 'Use')}", file=str(file)
+            f"has no suffix that can be written. {suggestion(suffix, [*known, '.gif'], 'Use')}",
+            file=str(file),
         )
     folder = folder.parent if folder.name in ("result.json", "design.vtu", "case.toml") else folder
     case, optimized = _saved(folder)

@@ -70,7 +70,7 @@ def _draw_support(
 
     pinned = len(mark.axes) == bounds.shape[1]
     face = SUPPORT if pinned else "white"
-    chosen = mark.points[_thinned(mark.points, APART_INCHES * inch * (1 if bounds.shape[1] == 2 else 1.6))]
+    chosen = mark.points[thinned(mark.points, APART_INCHES * inch * (1 if bounds.shape[1] == 2 else 1.6))]
     outward = (mark.points.mean(axis=0) - bounds.mean(axis=0)) / np.ptp(bounds, axis=0)
     # A pin points from the nearest side, the ground for choice; a roller along each direction that it holds.
     nearest = int(np.argmax(abs(outward) + 1e-6 * abs(project(np.eye(len(outward)))[:, 1])))
@@ -92,7 +92,7 @@ def _draw_support(
 def _draw_load(
     axes: "Axes", mark: LoadMark, bounds: Array, project: Projection, inch: float, length: float, colour: str
 ) -> None:
-    rows = _thinned(mark.points, APART_INCHES * inch)
+    rows = thinned(mark.points, APART_INCHES * inch)
     points, forces = mark.points[rows], _unit(mark.forces[rows])
     arrows = project(forces) * length * (0.75 if len(rows) > 3 else 1.0)
     # An arrow that would run into the part ends on its node instead of starting there.
@@ -115,7 +115,7 @@ def _unit(vectors: Array) -> Array:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
 
 
-def _thinned(points: Array, apart: float) -> np.ndarray:
+def thinned(points: Array, apart: float) -> np.ndarray:
     """The rows of the points nearest to an even lattice over them, about `apart` from one another."""
     low, span = points.min(axis=0), np.ptp(points, axis=0)
     if np.linalg.norm(span) < apart:

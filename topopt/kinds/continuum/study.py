@@ -178,10 +178,19 @@ class ContinuumStudy(Study):
     def describe(self) -> str:
         return self.structure.describe()
 
-    def design(self, x: Array) -> DensityDesign:
+    def density(self, x: Array) -> Array:
+        """Each element's physical density, with no solve."""
         if self._latest and self._latest[0] is x:
-            return DensityDesign(self.structure, self._latest[1], self.goal)
-        return DensityDesign(self.structure, self._analysis(compose(self.to_density, x)[0])[0], self.goal)
+            return self._latest[1].density
+        return compose(self.to_density, x)[0]
+
+    def analysis(self, x: Array) -> Analysis:
+        if not (self._latest and self._latest[0] is x):
+            self._latest = (x, self._analysis(self.density(x))[0])
+        return self._latest[1]
+
+    def design(self, x: Array) -> DensityDesign:
+        return DensityDesign(self.structure, self.analysis(x), self.goal)
 
     def inspect(self) -> Inspection:
         structure = self.structure

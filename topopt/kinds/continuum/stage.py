@@ -1,0 +1,110 @@
+"""A density field as a picture sees it: an even lattice whose cells each show one element."""
+
+from typing import Any
+
+import numpy as np
+
+from fem import Grid, Mesh
+from fem.types import Array, Indices
+from topopt.film import OUTSIDE, SOLID, Stage
+from topopt.kinds.continuum.study import ContinuumStudy
+
+MOST_CELLS = 100_000
+FREE_SHADE = 0.2  # of what the optimizer may change, in a picture of the set-up
+
+
+class DensityStage(Stage):
+    form = "cells"
+    study: ContinuumStudy
+
+    def __init__(self, study: ContinuumStudy) -> None:
+        super().__init__(study)
+        self.mesh = mesh = study.structure.mesh
+        self.bounds, self.marks = mesh.bounds, study.structure.marks
+        self.shown = _elements_shown(mesh)  # -1 outside the part
+        self._outside = np.flatnonzero(self.shown < 0)
+        if self.shown.size - len(self._outside) < mesh.element_count:
+            self.remark = (
+                f"The {mesh.element_count:,} elements are sampled on a lattice of "
+                f"{' x '.join(map(str, self.shown.shape))}. design.vtu has them all."
+            )
+
+    def frame(self, x: Array) -> np.ndarray:
+        return self._bytes(self.study.density(x).take(self.shown))
+
+    def _bytes(self, shades: Array) -> np.ndarray:
+        cells = (SOLID * shades.clip(0, 1) + 0.5).astype(np.uint8)
+        cells.flat[self._outside] = OUTSIDE
+        return cells
+
+    def fields(self, x: Array, design: Any) -> dict[str, Any]:
+        structure, analysis, shown = self.study.structure, self.study.analysis(x), self.shown
+        inside = shown >= 0
+        volumes = structure.depth * self.mesh.element_measures[shown]
+        kept = np.where(structure.solid[shown], 1.0, FREE_SHADE * ~structure.void[shown])
+        return {
+            "setup": self._bytes(kept),
+            "stress": design.stress.ravel()[shown] * inside,
+            "energy": analysis.stiffness[shown] * analysis.energies[shown] / (2 * volumes) * inside,
+            "displacement": dict(zip(structure.load_cases, self._moved(analysis.displacements), strict=True)),
+        }
+
+    def _moved(self, displacements: Array) -> Array:
+        """[load case, cell..., component]: the mean over each element's nodes."""
+        elements, places = np.unique(self.shown.clip(0), return_inverse=True)
+        if isinstance(self.mesh, Grid):
+            blocks = [self.mesh.element_nodes(elements)]
+        else:
+            chosen = np.zeros(self.mesh.element_count, bool)
+            chosen[elements] = True
+            blocks = [block.nodes for block in self.mesh.cells(chosen)]
+        means = [sum(displacements[..., each] for each in nodes.T) / nodes.shape[1] for nodes in blocks]
+        return np.moveaxis(np.concatenate(means, axis=-1)[..., places.reshape(self.shown.shape)], 1, -1)
+
+
+def _elements_shown(mesh: Any) -> Indices:
+    if isinstance(mesh, Grid):
+        return _sampled(mesh)
+    if hasattr(mesh, "grid"):  # voxels are numbered in the order of their grid
+        places, numbered = _sampled(mesh.grid), np.flatnonzero(mesh.inside)
+        return np.where(mesh.inside[places], np.searchsorted(numbered, places), -1)
+    return _rasterized(mesh)
+
+
+def _fitted(counts: Array) -> Indices:
+    """These counts of cells, reduced in proportion if there are too many."""
+    while np.ceil(counts).prod() > MOST_CELLS:
+        counts = counts / 1.01
+    return np.ceil(counts).astype(np.intp)
+
+
+def _sampled(grid: Grid) -> Indices:
+    counts = _fitted(np.array(grid.shape, float))
+    axes = [((np.arange(k) + 0.5) * n / k).astype(np.intp) for n, k in zip(grid.shape, counts, strict=True)]
+    return np.asarray(np.ravel_multi_index(np.ix_(*axes), grid.shape))
+
+
+def _rasterized(mesh: Any) -> Indices:
+    """Each element claims the cells that points strewn over it fall into."""
+    from topopt.kinds.continuum.domains.resampling import lattice
+
+    counts = _fitted(np.ptp(mesh.bounds, axis=0) / (np.median(mesh.element_sizes) / _fineness(mesh)))
+    step, shown, first = np.ptp(mesh.bounds, axis=0) / counts, np.full(counts, -1), 0
+    for shape, nodes in mesh.blocks:
+        corners = mesh.coordinates[nodes]
+        divisions = np.ceil(1.3 * np.linalg.norm(np.ptp(corners, axis=1) / step, axis=1)).astype(int)
+        for count in np.unique(divisions):
+            weights, chosen = shape.values(lattice(shape, count)), np.flatnonzero(divisions == count)
+            for batch in np.array_split(chosen, 1 + len(chosen) * len(weights) // 1_000_000):
+                cell = ((weights @ corners[batch] - mesh.bounds[0]) / step).astype(int).clip(0, counts - 1)
+                shown[*np.moveaxis(cell, -1, 0)] = first + batch[:, None]
+        first += len(nodes)
+    return shown
+
+
+def _fineness(mesh: Mesh) -> int:
+    """Cells across one element: enough to see its shape in a plane, and its place in a solid."""
+    return 12 if mesh.dimension == 2 else 3
+
+
+STAGE = DensityStage

@@ -1,0 +1,1 @@
+"""`topopt play`: a local page on which a 2D case is edited while it is being optimized."""

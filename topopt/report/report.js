@@ -1,0 +1,124 @@
+// The controls, and the plot of convergence.
+
+const VIEW_NAMES = { design: "Design", stress: "Stress", energy: narrow() ? "Energy" : "Strain energy", deformed: "Deformed", solid: "3D" };
+
+// A logarithmic axis with a few whole powers of ten on it.
+function decades(values) {
+  const powers = values.map(value => Math.log10(Math.max(value, 1e-12)));
+  const spread = powers.reduce((a, b) => Math.max(a, b)) - powers.reduce((a, b) => Math.min(a, b));
+  return { type: "log", minorloglabels: "complete", ...(spread > 1.2 && { dtick: Math.ceil(spread / 5) }) };
+}
+
+function convergencePlot() {
+  const several = runs.length > 1, along = several ? "evaluations" : "iteration";
+  const objectives = runs.flatMap(run => run.history.objective), counts = runs.map(run => run.history[along].at(-1));
+  const [least, most] = [Math.min, Math.max].map(f => objectives.reduce((a, b) => f(a, b)));
+  const traces = runs.flatMap((run, number) => ["objective", "kkt_residual", "violation"].map((key, panel) => ({
+    x: run.history[along], y: run.history[key].map(value => (panel ? Math.max(value, 1e-12) : value)),
+    yaxis: `y${panel ? panel + 1 : ""}`, mode: run.history[along].length < 25 ? "lines+markers" : "lines",
+    name: literal(run.method), legendgroup: String(number), showlegend: several && !panel,
+    line: { color: several ? COLOURS[number % COLOURS.length] : SUPPORT, width: 2,
+      dash: ["solid", "dash", "dot"][Math.floor(number / COLOURS.length) % 3] },
+  })));
+  const axis = (text, domain, type) => ({ title: { text, standoff: 10 }, domain, type, exponentformat: "e", automargin: true,
+    zeroline: false, fixedrange: narrow(), nticks: 6 });
+  return { traces, layout: {
+    height: 540, showlegend: several, legend: { orientation: "h", y: 1, yanchor: "bottom" },
+    margin: { l: 60, r: 10, t: 24, b: 44 },
+    xaxis: { ...axis(several ? "analyses" : "iteration", [0, 1], "linear"), anchor: "y3",
+      ...(Math.max(...counts) > 5 * Math.min(...counts) && decades([1, ...counts])), ...(Math.max(...counts) < 12 && { dtick: 1 }) },
+    yaxis: { ...axis(literal(stage.objective_text), [0.56, 1], "linear"),
+      ...(least > 0 && 30 * least < most && decades(objectives)) },
+    yaxis2: { ...axis("KKT residual", [0.25, 0.51]), ...decades(runs.flatMap(run => run.history.kkt_residual)) },
+    yaxis3: { ...axis("violation", [0, 0.2], "log"), nticks: 4,
+      range: [-12.6, Math.log10(Math.max(1e-2, ...runs.map(run => Math.max(...run.history.violation)))) + 0.5] },
+  } };
+}
+
+function caption(views, { run, view }) {
+  const rotate = dimension === 3 || view === "solid" ? " Drag to rotate." : "", cells = views === cellViews;
+  return {
+    design: { cells: dimension === 2 ? "Black is solid." : "", bars: "A bar's width shows its area.", variables: "" }[stage.form],
+    solid: "The plane design, given some depth.",
+    stress: "Of the final design, in the worst load case." +
+      (cells && run.stress ? ` The scale leaves out the highest 1 %; the peak shown is ${digits(run.stress.largest)}.` : ""),
+    energy: "Of the final design, summed over the load cases. The stiffest design spreads it evenly.",
+    deformed: "The final design under load.",
+  }[view] + rotate;
+}
+
+function start() {
+  const views = { cells: cellViews, bars: barViews, variables: variableViews }[stage.form];
+  const slider = byId("frame");
+  let run, view = "design", playing = false, pending = false;
+
+  function show() {
+    const last = run.iterations.length - 1, animated = view === "design" || view === "solid";
+    const number = animated ? slider.valueAsNumber : last, moved = run.displacement[byId("load-case").selectedIndex];
+    const state = { run, view, moved, frame: frameOf(run, number), isLast: number === last,
+      threshold: byId("threshold").valueAsNumber, scale: byId("scale").valueAsNumber };
+    byId("frame-choice").hidden = !animated;
+    byId("threshold-choice").hidden = !views.hasThreshold(view);
+    byId("scale-choice").hidden = view !== "deformed";
+    byId("case-choice").hidden = view !== "deformed" || run.displacement.length < 2;
+    byId("frame-text").value = `iteration ${run.iterations[number]}, ${stage.objective_text} ${digits(run.objectives[number], 6)}`;
+    byId("threshold-text").value = state.threshold.toFixed(2);
+    if (moved) byId("scale-text").value = `${digits((state.scale * span) / moved.largest, 3)} times; at most ${digits(moved.largest, 3)}`;
+    byId("caption").textContent = caption(views, state);
+    for (const button of byId("views").children) button.setAttribute("aria-pressed", button.value === view);
+    return draw("design", views.plot(state));
+  }
+
+  // A slider fires faster than a surface can be built, so draw once for each frame of the screen.
+  function showSoon() {
+    if (!pending) requestAnimationFrame(() => { pending = false; show(); });
+    pending = true;
+  }
+
+  function choose(number) {
+    run = runs[number];
+    slider.max = run.iterations.length - 1;
+    slider.value = slider.max;
+    const has = { stress: run.stress, energy: run.energy, deformed: run.displacement.length };
+    const offered = views.views().filter(name => !(name in has) || has[name]);
+    if (!offered.includes(view)) view = "design";
+    byId("views").hidden = offered.length < 2;
+    byId("views").replaceChildren(...offered.map(name => Object.assign(document.createElement("button"), {
+      type: "button", value: name, textContent: VIEW_NAMES[name], onclick: () => { view = name; show(); } })));
+    byId("load-case").replaceChildren(...run.displacement.map(each => new Option(each.case)));
+    if (views.firstThreshold) byId("threshold").value = views.firstThreshold(frameOf(run, run.iterations.length - 1));
+    for (const part of document.querySelectorAll("[data-run]")) part.hidden = Number(part.dataset.run) !== number;
+  }
+
+  async function play() {
+    playing = !playing;
+    byId("play").textContent = playing ? "Pause" : "Play";
+    if (playing && slider.value === slider.max) slider.value = 0;
+    while (playing) {
+      await Promise.all([show(), new Promise(wake => setTimeout(wake, Math.min(500, 5000 / run.iterations.length)))]);
+      if (playing && slider.value === slider.max) return play();
+      if (playing) slider.stepUp();
+    }
+  }
+
+  function drawAll() {
+    show();
+    if (views.setup) draw("setup", views.setup());
+    draw("convergence", convergencePlot());
+  }
+
+  byId("run").replaceChildren(...runs.map(each => new Option(each.method)));
+  byId("run-choice").hidden = runs.length < 2;
+  byId("run").onchange = () => { choose(byId("run").selectedIndex); show(); };
+  for (const id of ["frame", "threshold", "scale", "load-case"]) byId(id).oninput = showSoon;
+  byId("play").onclick = play;
+  if (views.setup) byId("setup-caption").textContent = `${views.setupCaption} Blue marks are supports: ` +
+    "filled ones are fixed, and hollow ones hold only some directions. Arrows are loads, in a colour for each load case.";
+  let width = window.innerWidth;
+  window.onresize = () => { if (width !== (width = window.innerWidth)) drawAll(); };
+  choose(0);
+  drawAll();
+}
+
+if (runs.length) start();
+else for (const section of document.querySelectorAll(".of-runs")) section.hidden = true;
