@@ -76,7 +76,7 @@ def test_mended_virtual_displacements_prove_the_optimum():
     case = topopt.Case.load("michell-half-wheel", {"truss.ground.cells": [20, 10]})
     study = case.study_type(case.tables, case.folder)
     program, truss, loads = study.program, study.structure.truss, study.structure.loads
-    *_, last = program.rounds(np.flatnonzero(study.structure.spans == 1), 1e-6)
+    last = program.solve(np.arange(len(truss.bars)), vertex=False)
     nudged = last.virtual.copy()
     nudged[truss.unknown[10]] += 0.2  # the top left corner, where there is no bar
     spoilt = last._replace(virtual=nudged, worth=program.worth(nudged))
