@@ -39,7 +39,7 @@ def solver_bytes(mesh: UnstructuredMesh, load_cases: int, solver: Solver = "auto
     d, unknowns = mesh.dimension, mesh.coordinates.size
     pairs = sum(nodes.size * nodes.shape[1] for _, nodes in mesh.blocks)
     gradients = sum(nodes.size * d * len(shape.rule[1]) for shape, nodes in mesh.blocks)
-    entries = d * d * min(pairs, 5 * np.sqrt(pairs * mesh.node_count / 2))
+    entries = d * d * min(pairs, 1.7 * np.sqrt(pairs * mesh.node_count))  # fitted to tetrahedra
     factor = 50 * unknowns**1.1 if d == 2 else 12 * unknowns**1.45
     direct = chosen_solver(mesh, solver) == "direct"
     return (

@@ -140,7 +140,7 @@ def _density(folder: Path, study: ContinuumStudy, optimized: dict[str, float]) -
     ):
         raise CaseError(
             f"has the density {free.mean():.3g} everywhere, so there is no shape to export. "
-            "Run more iterations.",
+            "Run more iterations, or use smaller elements or a smaller radius.",
             file=str(path),
         )
     return density

@@ -50,7 +50,7 @@ class Part:
             share = 1 - mesh.element_measures[held].sum() / mesh.element_measures[self.elements].sum()
             self.warnings.append(
                 f"{len(loose)} loose piece{'s' * (len(loose) > 1)} of the black-and-white part, with "
-                f"{100 * share:.2g} % of its volume, {'are' if len(loose) > 1 else 'is'} not held by the "
+                f"{100 * share:.3g} % of its volume, {'are' if len(loose) > 1 else 'is'} not held by the "
                 "supports, or only at an edge or a corner. The re-analysis and a deck leave such pieces out."
             )
         return held

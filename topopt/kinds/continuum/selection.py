@@ -1,6 +1,6 @@
 """The nodes or elements that a support, a load or a kept region means. Its keys narrow one another."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import product
 from typing import TYPE_CHECKING
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 
 class Selector:
-    def __init__(self, domain: Domain) -> None:
-        self.domain, self.mesh = domain, domain.mesh
+    def __init__(self, domain: Domain, parameters: Mapping[str, float]) -> None:
+        self.domain, self.mesh, self.parameters = domain, domain.mesh, parameters
 
     def nodes(self, place: Place, key: str) -> Mask:
         chosen = np.ones(self.mesh.node_count, bool)
@@ -104,7 +104,7 @@ class Selector:
         chosen = np.broadcast_to(True, count)
         if region.where is not None:
             with blame(f"{key}.where"):
-                chosen = regions.select(region.where, axes, self.mesh.bounds, reach, domain.tables.parameters)
+                chosen = regions.select(region.where, axes, self.mesh.bounds, reach, self.parameters)
         if region.inside is not None:
             from topopt.formats.surfaces import read_surface
 

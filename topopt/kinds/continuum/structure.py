@@ -6,7 +6,7 @@ import numpy as np
 
 import fem
 from fem.rigid import free_motions
-from fem.types import Array, Indices
+from fem.types import Array, Indices, Mask
 from topopt import regions
 from topopt.errors import CaseError, quoted
 from topopt.kinds.continuum.bodies import loose_bodies
@@ -24,6 +24,7 @@ FREE = "Add a support, or a direction to `fix`, that stops this."
 class Structure:
     def __init__(self, tables: ContinuumTables, folder: Path) -> None:
         require_free_names("parameters", tables.parameters, COORDINATES)
+        self.parameters = tables.parameters
         self.domain = domain = open_domain(tables, folder)
         self.mesh, self.memory, self.cone = domain.mesh, domain.memory, domain.cone
         self.element_size, self.centre_spacing = domain.element_size, domain.centre_spacing
@@ -31,12 +32,17 @@ class Structure:
         self.depth, self.mass_density = domain.material().depth(self.mesh.dimension), tables.material.density
         self.load_cases = tables.load_cases()
         self.marks = Marks()
-        selector = Selector(domain)
+        selector = Selector(domain, self.parameters)
         self._keep(tables, selector)
         self._support(tables, selector)
         self._load(tables, selector)
         self._require_held()
         self.model = domain.model(self.fixed)
+
+    @property
+    def material_nodes(self) -> Mask:
+        """Those of the elements that are not kept void."""
+        return self.mesh.nodes_of(~self.void)
 
     def describe(self) -> str:
         cases = len(self.load_cases)
@@ -103,7 +109,7 @@ class Structure:
         ):
             for body in loose_bodies(mesh, *bodies, self.fixed):
                 if self.void[bodies[0] == body.label].all():  # the user has left it out
-                    self.fixed[:, body.nodes[~mesh.nodes_of(~self.void)[body.nodes]]] = True
+                    self.fixed[:, body.nodes[~self.material_nodes[body.nodes]]] = True
                     continue
                 points = mesh.points(body.nodes)
                 state = f"can still {', and '.join(body.motions)}"
