@@ -118,7 +118,7 @@ class Comparison:
         with replacing(Path(folder)) as staging:
             (staging / "compare.json").write_text(self.to_json(), encoding="utf-8")
             with open(staging / "compare.csv", "w", newline="", encoding="utf-8") as file:
-                rows = [[row[key] for key in COLUMNS] for row in self.rows]
+                rows = [[_no_formula(row[key]) for key in COLUMNS] for row in self.rows]
                 csv.writer(file, lineterminator="\n").writerows([COLUMNS, *rows])
             for name, draw in pictures.items():
                 save_png(draw(), staging / name)
@@ -158,6 +158,11 @@ class Comparison:
             self.results[method] = result
             if path:
                 self._paths[method] = np.array(path)
+
+
+def _no_formula(cell: Any) -> Any:
+    """A spreadsheet would calculate a user's method name that starts like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
 
 
 def _for_method(case: Case, method: str) -> Case:

@@ -36,7 +36,8 @@ const barViews = (() => {
     const final = barsOf(frameOf(run, run.iterations.length - 1)), thickest = Math.max(...final.map(bar => bar.area));
     const widest = (narrow() ? 0.55 : 1) * (final.length > 100 ? 8 : 14);
     const widthOf = bar => Math.min(Math.max((widest * bar.area) / thickest, 0.4), 2.5 * widest);
-    const field = run[view], traces = [], signed = view === "stress", colours = signed ? SIGNED : HEAT;
+    const field = run[view], traces = [], signed = view === "stress" && decoded(field).some(share => share < 0);
+    const colours = signed ? SIGNED : HEAT;
     const shareOf = bar => decoded(field)[bar.row];
     // Bars that are all but gone can have any strain, and must not set the scale.
     const top = field && (Math.max(...bars.map(bar => Math.abs(shareOf(bar)))) || 1);
@@ -53,7 +54,7 @@ const barViews = (() => {
     const marker = { size: 1, opacity: 0, ...(field && {
       color: bars.map(bar => shareOf(bar) * field.largest), colorscale: scaleOf(colours),
       cmin: -signed * top * field.largest, cmax: top * field.largest,
-      colorbar: colourBar(signed ? "stress (tension is positive)" : "strain energy per unit volume") }) };
+      colorbar: colourBar(signed ? "stress (tension is positive)" : view === "stress" ? "stress" : "strain energy per unit volume") }) };
     const middles = bars.map(({ ends: [a, b] }) => a.map((c, axis) => 0.55 * c + 0.45 * b[axis]));
     traces.push(...lineTraces(bars, widthOf, colourOf), ...markTraces(view === "deformed" && moved),
       through(middles, { mode: "markers", marker, hoverinfo: "text", hovertext: bars.map(label) }));

@@ -89,10 +89,10 @@ const cellViews = (() => {
     const density = densityOf(cells), coloured = view === "stress" || view === "energy";
     const shift = view === "deformed" ? (cell, a) => (decoded(moved)[3 * cell + a] * scale * span) / 127 : undefined;
     const { trace, mean } = solidTrace(shapeOf(run), density, threshold, shift);
+    trace.uid = coloured ? "coloured" : "plain";  // or Plotly would keep the colours on a plain surface
     if (coloured) {
       const { value, least, most, bar } = colouring(run, view, density);
-      // A trace of its own, or Plotly would keep these colours on the next plain surface.
-      Object.assign(trace, { uid: "coloured", intensity: mean(value), cmin: least, cmax: most, colorscale: scaleOf(HEAT), colorbar: bar });
+      Object.assign(trace, { intensity: mean(value), cmin: least, cmax: most, colorscale: scaleOf(HEAT), colorbar: bar });
     }
     const around = dimension === 3 ? [boxTrace(), ...markTraces(view === "deformed" && moved)] : [];
     return { traces: [trace, ...around], layout: spaceLayout(...depth(), coloured) };

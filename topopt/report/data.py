@@ -24,9 +24,10 @@ def run_data(result: "Result", budget: int) -> dict[str, Any]:
     for name in ("numbers", "stress", "energy"):
         if name in film.fields and (cost := _cost(packed := _field(film, name))) <= budget:
             fields[name], budget = _encoded(packed) | {"largest": _largest(film.fields[name])}, budget - cost
+    for_frames = min(budget // 2, each * len(film.frames))  # which further load cases must leave
     for case, moved in film.fields.get("displacement", {}).items():
         packed, largest = _displacement(film, moved)
-        if (cost := _cost(packed) + 600) > budget * (0.3 if fields["displacement"] else 1):
+        if (cost := _cost(packed) + 600) > budget - for_frames * bool(fields["displacement"]):
             break
         fields["displacement"].append(_encoded(packed) | {"case": case[:80], "largest": largest})
         budget -= cost

@@ -59,7 +59,9 @@ function planeLayout(id, hasBar = false, reach = 0.11) {
 function spaceLayout(from = low, to = high, hasBar = false) {
   const margin = 0.16 * span, lengths = from.map((start, a) => to[a] - start + 2 * margin);
   const axis = a => ({ visible: false, showspikes: false, range: [from[a] - margin, to[a] + margin] });
-  const [x, y, z] = lengths.map(length => ((narrow() ? 1.8 : 2.35) * (dimension === 2 ? 1.25 : 1) * length) / Math.hypot(...lengths));
+  // As large as fits both the width and the height.
+  const zoom = Math.min(((narrow() ? 1.8 : 2.35) * (dimension === 2 ? 1.25 : 1)) / Math.hypot(...lengths), 1.3 / lengths[dimension - 1]);
+  const [x, y, z] = lengths.map(length => zoom * length);
   // A plane design stands upright, with its y axis up.
   const camera = dimension === 2 ? { eye: { x: 0.7, y: 0.6, z: 1.7 }, up: { x: 0, y: 1, z: 0 } }
     : { eye: { x: 0.9, y: -1.6, z: 0.8 } };

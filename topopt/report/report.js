@@ -61,7 +61,7 @@ function start() {
     byId("threshold-choice").hidden = !views.hasThreshold(view);
     byId("scale-choice").hidden = view !== "deformed";
     byId("case-choice").hidden = view !== "deformed" || run.displacement.length < 2;
-    byId("frame-text").value = `iteration ${run.iterations[number]}, ${stage.objective_text} ${digits(run.objectives[number], 6)}`;
+    byId("frame-text").value = `iteration ${run.iterations[number]}, ${stage.objective_text} = ${digits(run.objectives[number], 6)}`;
     byId("threshold-text").value = state.threshold.toFixed(2);
     if (moved) byId("scale-text").value = `${digits((state.scale * span) / moved.largest, 3)} times; at most ${digits(moved.largest, 3)}`;
     byId("caption").textContent = caption(views, state);
