@@ -16,6 +16,7 @@ from solvers.method import Ending, Iterate, Iterates, Method, Outcome, Unsuitabl
 from solvers.mma_subproblem import ELASTIC, Subproblem
 from solvers.problem import Array, Point, Problem
 from solvers.sums import entrywise, in_blocks, in_parts, largest
+from solvers.trust import Trust
 
 NEAREST, FARTHEST = 1e-9, 10.0  # an asymptote's distance, in spans
 LEAST_CAUTION = 1e-5  # keeps each approximation strictly convex
@@ -63,15 +64,27 @@ class Asymptotes:
         variation[1:] = np.maximum(variation[1:], 1e-6 * abs(point.g))
         return np.where(variation > 0, variation, 1.0)
 
-    def subproblem(self, point: Point, scales: Array, caution: Array | float = LEAST_CAUTION) -> Subproblem:
+    def subproblem(
+        self, point: Point, scales: Array, caution: Array | float = LEAST_CAUTION, share: float = 1.0
+    ) -> Subproblem:
         """Approximations of the functions divided by `scales`, which match their values and gradients.
 
-        `caution`, one number or one for each function, adds curvature but no slope.
+        `caution`, one number or one for each function, adds curvature but no slope. `share` scales the
+        move limit.
         """
         problem, n = self.problem, len(point.x)
         x, lower, upper = np.ascontiguousarray(point.x), problem.lower, problem.upper
         (p, q), box = np.empty((2, len(scales), n)), np.empty((3, n))
-        given = (x, lower, upper, problem.typical_x, self.reach, self.options.move, point.df, point.dg)
+        given = (
+            x,
+            lower,
+            upper,
+            problem.typical_x,
+            self.reach,
+            share * self.options.move,
+            point.df,
+            point.dg,
+        )
         in_parts(
             _approximate,
             n,
@@ -133,15 +146,20 @@ def _approximate(
 
 def moving_asymptotes(problem: Problem, point: Point, options: Options) -> Iterates:
     asymptotes = Asymptotes(problem, point, options)
-    scaled = np.ones(len(point.g))
+    trust, scaled = Trust(problem), np.ones(len(point.g))
     while True:
         scales = asymptotes.scales(point)
-        x, scaled = asymptotes.subproblem(point, scales).solve(scaled)
-        yield Iterate(point, scaled * scales[0] / scales[1:])
+        x, scaled = asymptotes.subproblem(point, scales, share=trust.share).solve(scaled)
+        multipliers = scaled * scales[0] / scales[1:]
+        if not trust.retries:
+            yield Iterate(point, multipliers)
         if (scaled >= ELASTIC).any() and largest((x - point.x) / problem.sizes(x)) < 1e-7:
             return Ending(Outcome.INFEASIBLE, "no step lowers the violation")
-        asymptotes.follow(entrywise(np.subtract, x, point.x))
-        point = problem.evaluate(x)
+        trial = problem.evaluate(x)
+        if trust.accepts(point, trial, multipliers):
+            asymptotes.follow(entrywise(np.subtract, x, point.x))
+            point = trial
+        del trial
 
 
 MMA = Method("mma", moving_asymptotes, Options, follows_continuation=True)

@@ -23,6 +23,7 @@ from solvers.method import Ending, Iterate, Iterates, Method, Outcome, StoppingT
 from solvers.monotone import reciprocal_variables, require_one_resource
 from solvers.problem import Array, Mask, Point, Problem
 from solvers.sums import dot, entrywise, in_blocks, in_parts, total
+from solvers.trust import Trust
 from solvers.working import MOST_SHOWN
 
 FASTER, SLOWER = 1.6, 0.5  # factors on an exponent
@@ -44,6 +45,10 @@ class Options:
     move: Annotated[float, Field(gt=0, le=1)] | None = None  # of the bounds' span; 0.3, classic 0.2
     change: Annotated[float, Field(gt=0)] = 0.01
 
+    def __post_init__(self) -> None:
+        if self.update == "classic" and self.move is not None and self.move <= self.change:
+            raise ValueError("with move at or below change, the start itself would count as converged")
+
 
 def optimality_criteria(problem: Problem, point: Point, options: Options) -> Iterates:
     require_one_resource("oc", problem, point)
@@ -52,26 +57,35 @@ def optimality_criteria(problem: Problem, point: Point, options: Options) -> Ite
     seed = SEED * (problem.typical_x or 1.0) if options.update == "adaptive" else 0.0
     momentum = _Momentum() if options.update == "momentum" else None
     damping = _Damping(problem, options.exponent)
-    log_multiplier = None
+    trust, log_multiplier = Trust(problem), None
     working: dict[str, Any] = {}
     while True:
-        resizing = _Resizing(problem, point, damping.exponents, move, seed)
+        resizing = _Resizing(problem, point, damping.exponents, trust.share * move, seed)
         log_multiplier = resizing.balance(log_multiplier)
         if momentum:
             momentum.carry(resizing, log_multiplier)
         resized, change, multiplier = resizing.resized, resizing.change, float(np.exp(log_multiplier))
         came_by, working = working, resizing.working(multiplier)
-        if options.update == "adaptive":
+        if options.update == "adaptive" and not trust.retries:
             damping.follow(resizing.moves)
         del resizing  # its arrays would add to the peak memory of the analysis
 
         test = StoppingTest(f"no variable changes by {options.change:g}", change < options.change)
-        yield Iterate(point, np.array([multiplier]), test=test if classic else None, working=came_by)
+        if not trust.retries:
+            yield Iterate(point, np.array([multiplier]), test=test if classic else None, working=came_by)
         if not change and point.violation > problem.feasibility:
             return Ending(Outcome.INFEASIBLE, "every variable that could help is at its bound")
-        before = point.f + multiplier * point.g[0]
-        point = problem.evaluate(resized)
-        (momentum or damping).judge(improved=point.f + multiplier * point.g[0] < before)
+        trial = problem.evaluate(resized)
+        if options.update != "adaptive":
+            if momentum:
+                momentum.judge(improved=trial.f + multiplier * trial.g[0] < point.f + multiplier * point.g[0])
+            point = trial
+        elif trust.accepts(point, trial, np.array([multiplier])):
+            damping.judge(trust.improved)
+            point = trial
+        else:
+            damping.exponents *= SLOWER
+        del trial
 
 
 class _Momentum:

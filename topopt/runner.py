@@ -126,9 +126,12 @@ def prepared(case: Case, watcher: Progress, threads: int | None = None) -> Itera
             candidates(study.problem, settings.method, settings.options)
         for note in case.notes:
             watcher.note(note)
+        source, told = f"{case.path}: " if case.path else "", len(study.warnings)
         for warning in study.warnings:
-            watcher.warn(f"{case.path}: {warning}" if case.path else warning)
+            watcher.warn(source + warning)
         yield study
+        for warning in study.warnings[told:]:  # about the final design
+            watcher.warn(source + warning)
 
 
 @contextmanager

@@ -192,3 +192,48 @@ def test_the_same_thread_count_gives_identical_results():
     first, again, serial = (topopt.run("cantilever-3d", changes=changes, threads=n) for n in (3, 3, 1))
     np.testing.assert_array_equal(first.density, again.density)
     assert first.objective == pytest.approx(serial.objective, rel=1e-4)
+
+
+def test_a_holes_own_expression_puts_pressure_on_its_whole_wall():
+    def pressed(radius):
+        load = {"where": f"sqrt((x - 50)**2 + (y - 50)**2) <= {radius}", "pressure": 1.0}
+        return topopt.check("cantilever-hole", changes={"load": load}).facts["responses"]["compliance"]
+
+    assert pressed("hole") == pytest.approx(pressed("hole + 1.5"))
+
+
+@pytest.mark.parametrize("method", ["oc", "mma"])
+def test_a_step_that_cuts_a_thin_member_is_taken_back(method):
+    changes = {"domain.elements": [60, 30], "optimize.subject_to": "compliance <= 25000"}
+    result = topopt.run("cantilever-min-mass", changes=changes, method=method)
+    assert result.evaluations > result.iterations
+    assert result.history.violation.max() < 3
+    assert result.objective < 1.05 * 0.1889  # what the classic update reaches
+
+
+def test_a_hinge_that_fools_multigrid_is_reported():
+    """A small block hangs on one corner of a clamped one, and carries a slight load."""
+    case = topopt.Case(
+        kind="continuum",
+        domain={"size": [40, 30], "elements": [40, 30]},
+        support={"where": "x == 0", "fix": ["x", "y"]},
+        load=[
+            {"where": "x == 21 and y == 0", "force": [0, -1]},
+            {"where": "x == 25 and y == 15", "force": [0, 1e-4]},
+        ],
+        design={"radius": 0},
+        analysis={"solver": "multigrid"},
+        optimize={"minimize": "compliance", "subject_to": "volume_fraction <= 0.5"},
+    )
+    x = np.zeros((40, 30))
+    x[:21, :11] = x[21:25, 11:15] = 1
+    study = case.study_type(case.tables, case.folder)
+    study.design(x.ravel())
+    assert "compliance of 43.04" in study.warnings[0]  # as the direct solver gives
+
+
+def test_settings_that_would_do_nothing_are_pointed_out():
+    with pytest.warns(topopt.CaseWarning, match="never reached"):
+        topopt.check("mbb", changes={"design.penalty": [[1, 1], [400, 3]]})
+    with pytest.raises(topopt.CaseError, match="start itself"):
+        topopt.run("mbb", changes={"optimize.options": {"update": "classic", "move": 0.009}})

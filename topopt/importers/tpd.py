@@ -42,6 +42,10 @@ def read(path: Path) -> tuple[dict[str, Any], list[str]]:
     if not 0 < volume <= 1:
         raise CaseError(f"{volume:g} is no volume fraction. Give a number between 0 and 1.", "VOL_FRAC")
 
+    for key, least in (("FILT_RAD", 0), ("P_FAC", 1)):
+        if file.number(key) < least:
+            raise CaseError(f"{file.number(key):g} is too small. Give {least} or more.", key)
+
     optimize: dict[str, Any] = {"minimize": "compliance", "subject_to": [f"volume_fraction <= {volume!r}"]}
     if "NUM_ITER" in file or "CHG_STOP" not in file:
         optimize |= {"max_iterations": file.whole("NUM_ITER", 1), "tolerance": 0}

@@ -38,6 +38,9 @@ def nodal_forces(
         if named:
             return _on_cells(load, amount, named, mesh, chosen, material, depth)
         if name == "pressure":
+            if not material.all() and load.where is not None:
+                # Void is chosen by centres, so the corners of a hole's stepped wall lie outside its region.
+                chosen = chosen | mesh.nodes_of(~material & selector.centres_within(load, key))
             nodes, areas = mesh.inward_areas(chosen, material)
             if not len(nodes):
                 raise _no_face(load)

@@ -32,8 +32,11 @@ class Selector:
             chosen &= self._surface_nodes
         return self._some(chosen, place, key, "node")
 
+    def centres_within(self, region: Region, key: str) -> Mask:
+        return self._by_position(region, key, self.mesh.centre_axes(), self.domain.tolerance)
+
     def elements(self, region: Region, key: str) -> Mask:
-        chosen = self._by_position(region, key, self.mesh.centre_axes(), self.domain.tolerance)
+        chosen = self.centres_within(region, key)
         if region.group is not None:
             group, members = self.group(region.group, key), np.zeros(len(chosen), bool)
             members[group.elements] = True

@@ -68,6 +68,10 @@ class Structure:
             if axes[-1] >= dimension:
                 raise CaseError("a 2D part has no z direction. Remove it.", f"support[{number}].fix")
             chosen = selector.nodes(support, f"support[{number}]")
+            if self.void.any() and not (chosen & self.mesh.nodes_of(~self.void)).any():
+                self.warnings.append(
+                    f"support[{number}]: {support.label()} lies in a region kept void, and holds nothing."
+                )
             self.fixed[axes] |= chosen
             self.marks.supports.append(SupportMark(self.mesh.points(np.flatnonzero(chosen)), tuple(axes)))
 

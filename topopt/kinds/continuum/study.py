@@ -11,7 +11,7 @@ from fem.threads import split
 from fem.types import Array
 from solvers import AnalysisFailure, Continuation, Point, Solution
 from solvers.driver import Report
-from solvers.sums import shared_out
+from solvers.sums import dot, shared_out
 from topopt.errors import CaseError, suggestion
 from topopt.expression import Symbol
 from topopt.goal import Goal, Quantity
@@ -94,6 +94,11 @@ class ContinuumStudy(Study):
     def _build_maps(self) -> PenaltySchedule:
         design, structure, mesh = self.tables.design, self.structure, self.structure.mesh
         stages = design.penalty if isinstance(design.penalty, list) else [[1, design.penalty]]
+        if stages[-1][0] > self.tables.optimize.max_iterations:
+            self.warnings.append(
+                f"design.penalty: the stage at iteration {stages[-1][0]:g} is never reached. "
+                "Bring it forward, or raise optimize.max_iterations."
+            )
         self.simp = Simp(stages[0][1], design.void_stiffness)
         self.to_density: list[DesignMap] = []
         self.to_stiffness: list[DesignMap] = [self.simp]
@@ -190,7 +195,28 @@ class ContinuumStudy(Study):
         return self._latest[1]
 
     def design(self, x: Array) -> DensityDesign:
-        return DensityDesign(self.structure, self.analysis(x), self.goal)
+        design = DensityDesign(self.structure, analysis := self.analysis(x), self.goal)
+        self._confirm(analysis, design.responses["compliance"])
+        return design
+
+    def _confirm(self, analysis: Analysis, compliance: float) -> None:
+        """Solve again, far tighter: a piece that hangs on a hinge can fool the estimate of the error."""
+        model = self.structure.model
+        if model.solver == "direct":
+            return
+        usual, model.tolerance = model.tolerance, 1e-4 * model.tolerance
+        try:
+            u = model.solve(analysis.stiffness, analysis.loads, analysis.displacements.copy())
+        except SolveFailure:  # round-off allows no second opinion
+            return
+        finally:
+            model.tolerance = usual
+        tighter = 2 * dot(analysis.loads.ravel(), u.ravel()) - dot(analysis.stiffness, model.energies(u))
+        if abs(tighter / compliance - 1) > 100 * usual:
+            self.warnings.append(
+                f"a tighter solve gives this design a compliance of {tighter:.7g}, not {compliance:.7g}; "
+                "part of it may hang on a hinge. Lower analysis.tolerance, or use the direct solver."
+            )
 
     def inspect(self) -> Inspection:
         structure = self.structure
