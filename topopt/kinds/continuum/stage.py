@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fem import Grid, Mesh
+from fem import Grid
 from fem.types import Array, Indices
 from topopt.film import OUTSIDE, SOLID, Stage
 from topopt.kinds.continuum.study import ContinuumStudy
@@ -88,7 +88,7 @@ def _rasterized(mesh: Any) -> Indices:
     """Each element claims the cells that points strewn over it fall into."""
     from topopt.kinds.continuum.domains.resampling import lattice
 
-    counts = _fitted(np.ptp(mesh.bounds, axis=0) / (np.median(mesh.element_sizes) / _fineness(mesh)))
+    counts = _fitted(np.ptp(mesh.bounds, axis=0) / _cell_size(mesh))
     step, shown, first = np.ptp(mesh.bounds, axis=0) / counts, np.full(counts, -1), 0
     for shape, nodes in mesh.blocks:
         corners = mesh.coordinates[nodes]
@@ -102,9 +102,10 @@ def _rasterized(mesh: Any) -> Indices:
     return shown
 
 
-def _fineness(mesh: Mesh) -> int:
-    """Cells across one element: enough to see its shape in a plane, and its place in a solid."""
-    return 12 if mesh.dimension == 2 else 3
+def _cell_size(mesh: Any) -> float:
+    """Fine enough to show an element's shape in a plane and its place in a solid, however few there are."""
+    across_element = 12 if mesh.dimension == 2 else 3
+    return float(min(np.median(mesh.element_sizes) / across_element, np.ptp(mesh.bounds, axis=0).max() / 24))
 
 
 STAGE = DensityStage
