@@ -8,6 +8,7 @@ A level smooths in two halves. `smooth_from_zero` improves u = 0 and leaves K u 
 `smooth` is its adjoint, which keeps the whole cycle symmetric, as conjugate gradients require.
 """
 
+from functools import reduce
 from itertools import product
 from math import prod
 
@@ -122,4 +123,4 @@ def _averaged(operator: BoxOperator, ratios: tuple[int, ...]) -> Field:
     modulus = operator.modulus.reshape(operator.boxes.node_shape)
     counts = coarser(operator.boxes.shape, ratios)
     children = product(*([slice(i, n * r, r) for i in range(r)] for n, r in zip(counts, ratios, strict=True)))
-    return sum(modulus[child] for child in children) / prod(ratios)
+    return reduce(np.add, (modulus[child] for child in children)) / prod(ratios)
