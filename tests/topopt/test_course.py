@@ -71,8 +71,7 @@ def test_the_last_lesson_runs_and_is_as_short_as_promised(monkeypatch, tmp_path)
     for block in blocks(DOCS / "course" / "6-your-own.md", "python"):
         assert len(block.splitlines()) <= 30
         exec(block, names)
-    limits = names["steady"].constraints
-    assert [limit["active"] for limit in limits].count(True) == 2  # so the limit on sway does matter
+    assert abs(names["oc"].displacement[0, -1, -1, 0]) > 20  # so the limit on sway does matter
 
 
 def test_the_gallery_has_every_shipped_structure():

@@ -66,7 +66,7 @@ class Board:
         supports = [
             SupportSketch(box=box, fix=fix)
             for fix, bits in HELD.items()
-            for box in boxes(np.equal(bits, structure.fixed.T).all(axis=1).reshape(self.grid.node_shape))
+            for box in boxes(np.reshape(np.equal(bits, structure.fixed.T).all(axis=1), self.grid.node_shape))
         ]
         loads = [
             each for applied in structure.applied.values() for each in self._loads(*applied, ~structure.void)
