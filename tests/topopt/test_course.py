@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import topopt
 from topopt.kinds.continuum import responses
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
@@ -71,7 +72,8 @@ def test_the_last_lesson_runs_and_is_as_short_as_promised(monkeypatch, tmp_path)
     for block in blocks(DOCS / "course" / "6-your-own.md", "python"):
         assert len(block.splitlines()) <= 30
         exec(block, names)
-    assert abs(names["oc"].displacement[0, -1, -1, 0]) > 20  # so the limit on sway does matter
+    free = topopt.run("mbb", changes={"keep": names["changes"]["keep"]})
+    assert abs(free.displacement[0, -1, -1, 0]) > 20  # so the limit on sway does matter
 
 
 def test_the_gallery_has_every_shipped_structure():
