@@ -18,7 +18,7 @@ from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
-LEAST_SECONDS = 1.2e-4  # of work, to pay for waking a thread
+LEAST_SECONDS = 8e-5  # of work, to pay for waking a thread
 
 _jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
 _workers: list[threading.Thread] = []

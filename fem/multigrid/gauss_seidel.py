@@ -26,7 +26,7 @@ class StencilLevel:
         steps = [d * prod(nodes[axis + 1 :]) for axis in range(d)]
         runs = [int(np.dot((*shift, -1), steps)) for shift in product((-1, 0, 1), repeat=d - 1)]
         self._matrix = (nodes[0], tuple(run - runs[0] for run in runs), rows.ravel())
-        self._seconds = 3e-10 * stencil[0].size
+        self._seconds = 9e-10 * stencil[0].size
         self.defect = np.zeros(d * prod(nodes), dtype)
         self._padded = np.zeros(len(self.defect) - 2 * runs[0], dtype)
         self._by_component = self._padded[-runs[0] : runs[0]].reshape(-1, d).T
