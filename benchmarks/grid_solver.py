@@ -92,7 +92,7 @@ def optimizers() -> None:
         problem.problem.analyse = timed
         history = problem.optimize().history
         whole = history[-1].seconds - history[1].seconds
-        rows.append([f"`{method}`", whole / 18, 1 - sum(spent[2:]) / whole])
+        rows.append([f"`{method}`", whole / 18, 1 - sum(spent[history[1].evaluations :]) / whole])
     print_table(["1,024,000 variables", "Iteration, s", "Share of the optimizer and driver"], rows)
 
 
