@@ -7,11 +7,10 @@ import cProfile
 import pstats
 import sys
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from measure import hardware, print_table
+from measure import best_of, hardware, print_table
 
 import fem
 import topopt
@@ -25,15 +24,6 @@ def study(case: str, iterations: int, changes: dict[str, object] | None = None):
     settings = {"optimize.max_iterations": iterations, "optimize.tolerance": 0}
     loaded = topopt.Case.load(case, settings | (changes or {}))
     return loaded.study_type(loaded.tables, loaded.folder)
-
-
-def quickest(task: Callable[[], object], repeats: int = 5) -> float:
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        task()
-        times.append(time.perf_counter() - began)
-    return min(times)
 
 
 def steps() -> None:
@@ -73,7 +63,7 @@ def empty_space() -> None:
         x = voxels.node_axes()[0]
         model = VoxelModel(voxels, fem.Material(), np.tile(x == 0, (3, 1)))
         loads, scales = np.tile(1.0 * (x == part[0]), (1, 3, 1)), np.ones(voxels.element_count)
-        times.append(quickest(lambda m=model, s=scales, f=loads: m.energies(m.solve(s, f))))
+        times.append(best_of(5, lambda m=model, s=scales, f=loads: m.energies(m.solve(s, f))))
     row = [*times, (times[1] - times[0]) / 7 / times[0]]
     print_table(["Part alone, s", "In 8 times the volume, s", "Cost of an empty voxel / a full one"], [row])
 
@@ -141,7 +131,7 @@ def bandwidth() -> None:
         "Conjugate-gradient update": (lambda: vectors.advance(u, 0.0, a, b, 0.0, c), 8),
         "Dot product": (lambda: vectors.dot(a, b), 2),
     }
-    rates = {name: passes * a.nbytes / quickest(task, 9) / 1e9 for name, (task, passes) in kernels.items()}
+    rates = {name: passes * a.nbytes / best_of(9, task) / 1e9 for name, (task, passes) in kernels.items()}
     best = next(iter(rates.values()))
     print_table(
         ["256x128x128", "GB/s", "Relative"], [[name, rate, rate / best] for name, rate in rates.items()]

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,6 +34,15 @@ def measure(command: Sequence[object], environment: Mapping[str, str] | None = N
             raise RuntimeError(f"{' '.join(words)} ended with status {process.returncode}:\n{err.read()}")
         peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
         return Measured(out.read(), err.read(), seconds, peak_bytes / 1e9)
+
+
+def best_of(count: int, task: Callable[[], object]) -> float:
+    seconds = []
+    for _ in range(count):
+        began = time.perf_counter()
+        task()
+        seconds.append(time.perf_counter() - began)
+    return min(seconds)
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

@@ -8,13 +8,11 @@ python benchmarks/meshes.py large [ITERATIONS]
 import json
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
-from measure import TOPOPT, hardware, measure, print_table
+from measure import TOPOPT, best_of, hardware, measure, print_table
 from sample_meshes import box_mesh, save
 
 import fem
@@ -31,15 +29,6 @@ support = { where = "x == 0", fix = ["x", "y", "z"] }
 load = { where = "x == xmax and z == 0", force = [0, 0, -1] }
 optimize = { minimize = "compliance", subject_to = "volume_fraction <= 0.2" }
 """
-
-
-def best_of(count: int, task: Callable[[], object]) -> float:
-    seconds = []
-    for _ in range(count):
-        began = time.perf_counter()
-        task()
-        seconds.append(time.perf_counter() - began)
-    return min(seconds)
 
 
 def beam(cells: tuple[int, ...], path: Path, binary: bool = True) -> Path:
