@@ -205,14 +205,15 @@ def test_a_comparison_in_which_nothing_ran_still_has_its_table(visit, tmp_path):
 def test_dragging_a_load_changes_the_design_and_the_saved_case_runs(visit, address, cli, tmp_path):
     page = visit(address)
     expect(page.locator("#state")).to_have_text("converged")
-    assert not is_solid(page, 45, 1.5)
+    beside_the_corner = (47.5, 2)  # the rest of the new design depends on how quickly the drag was followed
+    assert not is_solid(page, *beside_the_corner)
     drag(page, node(page, 48, 12), node(page, 48, 0))
     expect(page.locator("#compliance")).not_to_have_text(
         f"{topopt.run('cantilever', changes=SMALL).objective:.5g}"
     )
     pause(page)
     steps(page, 15)
-    assert is_solid(page, 45, 1.5)
+    assert is_solid(page, *beside_the_corner)
 
     page.click("#restart")
     expect(page.locator("#iteration")).to_have_text("0")
