@@ -13,6 +13,11 @@ from pydantic import TypeAdapter, ValidationError
 from solvers.problem import Array, Point, Problem, ProblemError
 
 
+def did_you_mean(word: str, known: list[str]) -> str:
+    near = difflib.get_close_matches(word, known, 1)
+    return f" Did you mean '{near[0]}'?" if near else ""
+
+
 class Outcome(StrEnum):
     CONVERGED = "converged"  # a named stopping test holds at a feasible point
     ITERATION_LIMIT = "iteration_limit"  # feasible, but the iteration limit came first
@@ -94,8 +99,7 @@ class Method:
         known = self.option_names()
         for key in given:
             if key not in known:
-                near = difflib.get_close_matches(key, known, 1)
-                hint = f" Did you mean '{near[0]}'?" if near else ""
+                hint = did_you_mean(key, known)
                 raise ProblemError(
                     f"{self.name} has no option '{key}'.{hint} Its options: {', '.join(known) or 'none'}."
                 )

@@ -1,9 +1,8 @@
 """The methods by name."""
 
-import difflib
 from importlib import import_module
 
-from solvers.method import Method
+from solvers.method import Method, did_you_mean
 from solvers.problem import ProblemError
 
 # Where each built-in method is defined. A module is imported only when its method is asked for.
@@ -45,8 +44,7 @@ def find_method(name: str) -> Method:
         return _registered[name]
     if name not in _BUILT_IN:
         known = ["auto", *method_names()]
-        near = difflib.get_close_matches(name.lower(), known, 1)
-        hint = f" Did you mean '{near[0]}'?" if near else ""
+        hint = did_you_mean(name.lower(), known)
         raise ProblemError(f"there is no method '{name}'.{hint} The methods are: {', '.join(known)}.")
     module, attribute = _BUILT_IN[name].split(":")
     method: Method = getattr(import_module(module), attribute)

@@ -11,7 +11,7 @@ from fem.threads import split
 from fem.types import Array
 from solvers import AnalysisFailure, Continuation, Point, Solution
 from solvers.driver import Report
-from solvers.sums import dot, shared_out
+from solvers.sums import shared_out
 from topopt.errors import CaseError, suggestion
 from topopt.expression import Symbol
 from topopt.goal import Goal, Quantity
@@ -204,14 +204,15 @@ class ContinuumStudy(Study):
         model = self.structure.model
         if model.solver == "direct":
             return
+        guess = analysis.displacements.copy()
+        again = Analysis(model, analysis.loads, self.amounts, analysis.density, analysis.stiffness, guess)
         usual, model.tolerance = model.tolerance, 1e-4 * model.tolerance
         try:
-            u = model.solve(analysis.stiffness, analysis.loads, analysis.displacements.copy())
+            tighter = RESPONSES["compliance"](again).value
         except SolveFailure:  # round-off allows no second opinion
             return
         finally:
             model.tolerance = usual
-        tighter = 2 * dot(analysis.loads.ravel(), u.ravel()) - dot(analysis.stiffness, model.energies(u))
         if abs(tighter / compliance - 1) > 100 * usual:
             self.warnings.append(
                 f"a tighter solve gives this design a compliance of {tighter:.7g}, not {compliance:.7g}; "
