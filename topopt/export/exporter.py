@@ -127,7 +127,9 @@ def _density(folder: Path, study: ContinuumStudy, optimized: dict[str, float]) -
     if not (
         (len(density), len(points)) == (mesh.element_count, mesh.node_count)
         and abs(points[some, : mesh.dimension] - mesh.points(some)).max() <= 1e-6 * mesh.shortest_edge
-        and np.isclose((study.amounts.volume * density).sum(), optimized.get("volume", 0), rtol=1e-6, atol=0)
+        and np.isclose(
+            (study.analyst.amounts.volume * density).sum(), optimized.get("volume", 0), rtol=1e-6, atol=0
+        )
     ):
         raise CaseError(
             "does not fit the case: its domain, or a file that it names, has changed since the run. "

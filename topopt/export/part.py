@@ -24,7 +24,9 @@ class Part:
         self.loads, self.complete = self._remaining_loads(reach)
 
         there = self.elements.astype(float)
-        analysis = Analysis(structure.model, self.loads, study.amounts, there, self.held.astype(float), None)
+        analysis = Analysis(
+            structure.model, self.loads, study.analyst.amounts, there, self.held.astype(float), None
+        )
         self.design: DensityDesign | None = None
         self.responses = {
             name: AMOUNTS[name](analysis).value
@@ -34,7 +36,7 @@ class Part:
         if self.loads.any():
             structure.model.tolerance = min(structure.model.tolerance, 1e-9)  # stresses need more than energy
             try:
-                self.design = DensityDesign(structure, analysis, study.goal)
+                self.design = DensityDesign(study.analyst, analysis)
             except SolveFailure as failure:
                 self.warnings.append(f"the black-and-white part could not be analysed: {failure}.")
         if self.design and self.complete:

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fem import Grid
-from topopt.goal import Goal
 from topopt.kinds.continuum.responses import AMOUNTS, REPORTED, RESPONSES, Analysis
-from topopt.kinds.continuum.structure import Structure
+from topopt.kinds.continuum.responses.analyst import Analyst
 from topopt.study import Design
 from topopt.vtu import write_vtu
 
@@ -22,7 +21,8 @@ class DensityDesign(Design):
     On a mesh or on voxels they are indexed [element], and [case, node, component].
     """
 
-    def __init__(self, structure: Structure, analysis: Analysis, goal: Goal) -> None:
+    def __init__(self, analyst: Analyst, analysis: Analysis) -> None:
+        structure, goal = analyst.structure, analyst.goal
         self.mesh, self._marks, self.load_cases = structure.mesh, structure.marks, structure.load_cases
         self._domain, self._solid = structure.domain, structure.solid
         names = ["compliance", *(name for name in AMOUNTS if name != "mass" or structure.mass_density)]

@@ -18,7 +18,8 @@ from topopt.goal import Goal, Quantity
 from topopt.kinds.continuum.design import DensityDesign
 from topopt.kinds.continuum.filters import DensityFilter, SensitivityFilter
 from topopt.kinds.continuum.maps import USER_MAPS, DesignMap, KeptRegions, Pullback, Scatter, Simp, compose
-from topopt.kinds.continuum.responses import AMOUNTS, REPORTED, RESPONSES, Amounts, Analysis, Response
+from topopt.kinds.continuum.responses import AMOUNTS, Analysis, Response
+from topopt.kinds.continuum.responses.analyst import Analyst, response_names
 from topopt.kinds.continuum.schema import ContinuumTables
 from topopt.kinds.continuum.start import uniform_start
 from topopt.kinds.continuum.structure import Structure
@@ -49,13 +50,12 @@ class ContinuumStudy(Study):
 
     def __init__(self, tables: ContinuumTables, folder: Path) -> None:
         super().__init__(tables, folder)
-        self.goal = Goal(tables.optimize, tables.parameters, [*RESPONSES, *REPORTED])
+        self.goal = Goal(tables.optimize, tables.parameters, response_names(tables))
         self.structure = structure = Structure(tables, folder)
         self.warnings, self.settled = structure.warnings, structure.settled
-        self.amounts = _amounts(structure)
-        self._require_usable_responses()
+        self.analyst = Analyst(structure, self.goal)
+        self._warn_without_limits()
         schedule = self._build_maps()
-        self._guess: Array | None = None
         self._latest: tuple[Array, Analysis] | None = None
         self._constant_gradients: dict[str, Array] = {}
 
@@ -75,16 +75,7 @@ class ContinuumStudy(Study):
             name_variable=self._name_variable,
         )
 
-    def _require_usable_responses(self) -> None:
-        for symbol, key in self.goal.uses.items():
-            if symbol.name in REPORTED:
-                raise CaseError(
-                    f"{symbol.name} is reported but cannot be optimized. Use {', '.join(RESPONSES)}.", key
-                )
-            if symbol.entry is not None:
-                raise CaseError(f"{symbol.name} is a single number. Remove the square brackets.", key)
-            if symbol.name == "mass" and self.amounts.mass is None:
-                raise CaseError("mass needs the material's density. Add `density` under [material].", key)
+    def _warn_without_limits(self) -> None:
         if not self.goal.limits and len(self.goal.uses) == 1:
             self.warnings.append(
                 "optimize.subject_to: with no limit the design turns all solid or all void. "
@@ -137,16 +128,17 @@ class ContinuumStudy(Study):
         return f"the density at ({', '.join(f'{axis.flat[element]:g}' for axis in centres)})"
 
     def _analysis(self, density: Array) -> tuple[Analysis, Pullback]:
-        if self._latest:  # its displacements start the next solve, and the rest of it makes room
-            self._guess, self._latest = self._latest[1].guess, None
+        self._latest = None  # makes room
         stiffness, pullback = compose(self.to_stiffness, density)
-        return Analysis(
-            self.structure.model, self.structure.loads, self.amounts, density, stiffness, self._guess
-        ), pullback
+        return self.analyst.analysis(density, stiffness), pullback
 
     def _measure(self, x: Array) -> dict[Symbol, float]:
         analysis, _ = self._analysis(compose(self.to_density, x)[0])
-        return {each: RESPONSES[each.name](analysis).value for each in self.goal.uses if each.name in AMOUNTS}
+        return {
+            each: self.analyst.response(each, analysis).value
+            for each in self.goal.uses
+            if each.name in AMOUNTS
+        }
 
     def _point(self, x: Array) -> Point:
         density, from_density = compose(self.to_density, x)
@@ -166,7 +158,7 @@ class ContinuumStudy(Study):
         quantities = {}
         for symbol in self.goal.uses:
             try:
-                response = RESPONSES[symbol.name](analysis)
+                response = self.analyst.response(symbol, analysis)
             except SolveFailure as failure:
                 raise AnalysisFailure(str(failure)) from None
             # Now rather than on demand: the next solve overwrites the displacements.
@@ -195,34 +187,14 @@ class ContinuumStudy(Study):
         return self._latest[1]
 
     def design(self, x: Array) -> DensityDesign:
-        design = DensityDesign(self.structure, analysis := self.analysis(x), self.goal)
-        self._confirm(analysis, design.responses["compliance"])
+        design = DensityDesign(self.analyst, analysis := self.analysis(x))
+        self.analyst.confirm(analysis, design.responses["compliance"])
         return design
-
-    def _confirm(self, analysis: Analysis, compliance: float) -> None:
-        """Solve again, far tighter: a piece that hangs on a hinge can fool the estimate of the error."""
-        model = self.structure.model
-        if model.solver == "direct":
-            return
-        guess = analysis.displacements.copy()
-        again = Analysis(model, analysis.loads, self.amounts, analysis.density, analysis.stiffness, guess)
-        usual, model.tolerance = model.tolerance, 1e-4 * model.tolerance
-        try:
-            tighter = RESPONSES["compliance"](again).value
-        except SolveFailure:  # round-off allows no second opinion
-            return
-        finally:
-            model.tolerance = usual
-        if abs(tighter / compliance - 1) > 100 * usual:
-            self.warnings.append(
-                f"a tighter solve gives this design a compliance of {tighter:.7g}, not {compliance:.7g}; "
-                "part of it may hang on a hinge. Lower analysis.tolerance, or use the direct solver."
-            )
 
     def inspect(self) -> Inspection:
         structure = self.structure
         solid = np.where(structure.void, self.tables.design.min_density, 1.0)
-        design = DensityDesign(structure, self._analysis(solid)[0], self.goal)
+        design = DensityDesign(self.analyst, self._analysis(solid)[0])
         facts = {
             "elements": structure.mesh.element_count,
             "nodes": structure.mesh.node_count,
@@ -242,15 +214,3 @@ class ContinuumStudy(Study):
         self.to_stiffness = [self.simp]
         self.structure.model.tolerance = 1e-13
         return super().gradient_errors()
-
-
-def _amounts(structure: Structure) -> Amounts:
-    measures = structure.mesh.element_measures
-
-    def times(factor: float) -> Array:  # equal elements share one number, as they do in `measures`
-        return (
-            factor * measures if measures.strides[0] else np.broadcast_to(factor * measures[0], len(measures))
-        )
-
-    mass = None if structure.mass_density is None else times(structure.depth * structure.mass_density)
-    return Amounts(times(1 / measures.sum()), times(structure.depth), mass)
