@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from fem.material import Material, strain_matrix
+from fem.material import Medium
 from fem.types import Array, Indices
 
 # In the basis of corner sums and differences a box's stiffness splits into these small blocks, because
@@ -35,28 +35,33 @@ def shape_gradients(spacing: Array, point: Array) -> Array:
     return (factors.prod(axis=1)[:, None] / factors * sign / spacing).T
 
 
-def box_stiffness(spacing: Array, material: Material) -> Array:
+def box_stiffness(spacing: Array, material: Medium) -> Array:
     """k[component, corner, component, corner] = integral of B'DB, by the exact two-point Gauss rule."""
     dimension = len(spacing)
     d = material.elasticity(dimension)
     points = (2 * corners(dimension) - 1) / np.sqrt(3)
-    b = np.array([strain_matrix(shape_gradients(spacing, point)) for point in points])
+    b = np.array([material.strains(shape_gradients(spacing, point)) for point in points])
     volume = spacing.prod() * material.depth(dimension)
     return np.einsum("psia,ptjb,st->iajb", b, b, d, optimize=True) * (volume / len(points))
 
 
-def centre_stress_matrix(spacing: Array, material: Material) -> Array:
+def centre_stress_matrix(spacing: Array, material: Medium) -> Array:
     """DB[stress, component, corner] at the element's centre."""
-    b = strain_matrix(shape_gradients(spacing, np.zeros(len(spacing))))
+    b = material.strains(shape_gradients(spacing, np.zeros(len(spacing))))
     return np.tensordot(material.elasticity(len(spacing)), b, 1)
 
 
 def modal_stiffness(stiffness: Array) -> Array:
-    """The blocks of `MODE_BLOCKS`, each padded to 3 x 3. In 3D they hold all of k in 45 numbers of 576."""
-    dimension = len(stiffness)
+    """The blocks of `MODE_BLOCKS`, each padded to 3 x 3. In 3D they hold all of k in 45 numbers of 576.
+
+    For conduction no two modes couple, and the result is the diagonal.
+    """
+    dimension = stiffness.shape[1].bit_length() - 1
     bits = corners(dimension)
     walsh = (-1.0) ** (bits @ bits.T) / len(bits)
     modal = np.einsum("ma,iajb,nb->imjn", walsh, stiffness, walsh)
+    if len(stiffness) == 1:
+        return modal[0, :, 0].diagonal().copy()
     blocks = np.zeros((len(MODE_BLOCKS[dimension]), 3, 3))
     for block, names in zip(blocks, MODE_BLOCKS[dimension], strict=True):
         component = ["uvw".index(name[0]) for name in names.split()]

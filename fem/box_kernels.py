@@ -108,6 +108,23 @@ def _box(u: Field, n: int, nodes: int, x_step: int, y_step: int, k: Field, e: An
 
 
 @inlined
+def _conducting(t: Field, n: int, x_step: int, y_step: int, k: Field, e: Any) -> Values:
+    """One box's modal heat flows, and its t'kt."""
+    _, z, y, yz, x, xz, xy, xyz = _box_modes(t, n, x_step, y_step)
+    fz, fy, fyz, fx = e * k[1] * z, e * k[2] * y, e * k[3] * yz, e * k[4] * x
+    fxz, fxy, fxyz = e * k[5] * xz, e * k[6] * xy, e * k[7] * xyz
+    energy = x * fx + y * fy + z * fz + xy * fxy + xz * fxz + yz * fyz + xyz * fxyz
+    return (e - e, fz, fy, fyz, fx, fxz, fxy, fxyz), energy
+
+
+@inlined
+def _conducting_rectangle(t: Field, n: int, step: int, k: Field, e: Any) -> Values:
+    _, y, x, xy = _walsh4(*_face(t, n, step))
+    fy, fx, fxy = e * k[1] * y, e * k[2] * x, e * k[3] * xy
+    return (e - e, fy, fx, fxy), x * fx + y * fy + xy * fxy
+
+
+@inlined
 def _keep(forces: Field, row: int, i: int, four: Values) -> None:
     at = row * ROW + MARGIN + i
     forces[uint64(at)], forces[uint64(at + ROW)] = four[0], four[1]
@@ -215,6 +232,37 @@ def box_defect(
 
 
 @kernel
+def conduction_defect(
+    start: int,
+    stop: int,
+    blocks: Indices,
+    t: Field,
+    load: Field,
+    modulus: Field,
+    k: Field,
+    edges: Indices,
+    out: Field,
+) -> None:
+    """The same for temperatures, on rectangles or boxes."""
+    nodes, y_step, x_step, reach = len(modulus), edges[1], edges[-2], edges[-1] + 1
+    flows, begun = np.zeros(8 * ROW, t.dtype), start
+    for block in range(_first_to_reach(blocks, start, reach), stop):
+        first = blocks[block, 0]
+        count = max(min(blocks[block, 1], nodes - reach) - first, 0)
+        if len(edges) == 2:
+            for i in range(count):
+                modal = _conducting_rectangle(t, first + i, y_step, k, modulus[uint64(first + i)])[0]
+                _keep(flows, 0, i, _walsh4(*modal))
+        else:
+            for i in range(count):
+                _keep8(
+                    flows, 0, i, _conducting(t, first + i, x_step, y_step, k, modulus[uint64(first + i)])[0]
+                )
+        begun = _begin(load, blocks, begun, stop, first + count + reach, nodes, out)
+        _add_to_nodes(flows, first, count, edges, blocks[start, 0], blocks[stop - 1, 1], nodes, out)
+
+
+@kernel
 def inverse_diagonal(
     start: int, stop: int, blocks: Indices, modulus: Field, corner_steps: Indices, entries: Field, out: Field
 ) -> None:
@@ -249,3 +297,20 @@ def add_box_energies(start: int, stop: int, u: Field, k: Field, edges: Indices, 
     nodes, y_step, x_step = len(out), edges[1], edges[2]
     for n in range(start, min(stop, nodes - edges[-1] - 1)):
         out[uint64(n)] += _box(u, n, nodes, x_step, y_step, k, 1.0)[3]
+
+
+@kernel
+def add_conduction_energies(start: int, stop: int, t: Field, k: Field, edges: Indices, out: Field) -> None:
+    """out += t'kt at unit conductivity for the elements [start, stop)."""
+    y_step, x_step, last = edges[1], edges[-2], min(stop, len(out) - edges[-1] - 1)
+    if len(edges) == 2:
+        for n in range(start, last):
+            out[uint64(n)] += _conducting_rectangle(t, n, y_step, k, 1.0)[1]
+    else:
+        for n in range(start, last):
+            out[uint64(n)] += _conducting(t, n, x_step, y_step, k, 1.0)[1]
+
+
+# By the number of components at a node.
+DEFECT = {1: conduction_defect, 2: rectangle_defect, 3: box_defect}
+ADD_ENERGIES = {1: add_conduction_energies, 2: add_rectangle_energies, 3: add_box_energies}

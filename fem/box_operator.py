@@ -16,7 +16,7 @@ from fem.threads import by_layers, split
 from fem.types import Array, Field, Indices
 from fem.vectors import Vectors
 
-SECONDS = {2: 2e-9, 3: 6e-9}  # for one element
+SECONDS = {1: 1.5e-9, 2: 2e-9, 3: 6e-9}  # for one element, by the components at a node
 CHUNK = 32  # nodes that are skipped or visited together: whole vectors
 
 
@@ -30,6 +30,10 @@ class Boxes:
     @property
     def dimension(self) -> int:
         return len(self.shape)
+
+    @property
+    def components(self) -> int:
+        return len(self.stiffness)
 
     @cached_property
     def node_shape(self) -> tuple[int, ...]:
@@ -58,10 +62,10 @@ class Boxes:
 
     def energies(self, displacements: Array) -> Array:
         """Each element's u'ku at unit modulus, summed over the rows of `displacements`."""
-        kernel = box_kernels.add_box_energies if self.dimension == 3 else box_kernels.add_rectangle_energies
+        kernel = box_kernels.ADD_ENERGIES[self.components]
         at_nodes, energy = np.zeros(self.nodes), np.empty(self.shape)
         for u in displacements:
-            split(kernel, self.nodes, SECONDS[self.dimension], u.ravel(), self.modal, self.edges, at_nodes)
+            split(kernel, self.nodes, SECONDS[self.components], u.ravel(), self.modal, self.edges, at_nodes)
         by_layers(np.copyto, energy, self.elements_of(at_nodes))
         return energy.ravel()
 
@@ -94,7 +98,7 @@ class BoxOperator:
         blocks: Indices | None = None,
     ) -> None:
         self.boxes, self.blocks = boxes, boxes.blocks(modulus) if blocks is None else blocks
-        self.vectors = Vectors(self.blocks, boxes.nodes, boxes.dimension)
+        self.vectors = Vectors(self.blocks, boxes.nodes, boxes.components)
         self.modulus = np.zeros(boxes.nodes, dtype)
         by_layers(
             lambda e, out: np.multiply(e, factor, out=out),
@@ -103,13 +107,13 @@ class BoxOperator:
         )
         self._modal = boxes.modal.astype(dtype)
         self._no_load = np.zeros(0, dtype)
-        self._kernel = box_kernels.box_defect if boxes.dimension == 3 else box_kernels.rectangle_defect
+        self._kernel = box_kernels.DEFECT[boxes.components]
         self._seconds = (
-            SECONDS[boxes.dimension] * self.modulus.itemsize / 4 * float(np.diff(self.blocks).mean())
+            SECONDS[boxes.components] * self.modulus.itemsize / 4 * float(np.diff(self.blocks).mean())
         )
 
     def zeros(self) -> Field:
-        return np.zeros(self.boxes.dimension * self.boxes.nodes, self.modulus.dtype)
+        return np.zeros(self.boxes.components * self.boxes.nodes, self.modulus.dtype)
 
     def defect(self, u: Field, load: Field | None, out: Field) -> None:
         """out = K u - load"""

@@ -67,7 +67,7 @@ class DirectSolver:
 
 
 def refined(
-    solve: Solve, product: Callable[[Array], Array], load: Array, free: Mask, tolerance: float
+    solve: Solve, product: Callable[[Array], Array], load: Array, free: Mask | slice, tolerance: float
 ) -> Array:
     """Solve, and correct by the residual until the error in energy is within `tolerance` of f'u.
 

@@ -2,7 +2,6 @@
 
 from functools import cached_property
 from math import prod
-from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,108 +9,84 @@ import scipy.sparse as sp
 from fem.assembly import Assembler
 from fem.box_element import box_stiffness, centre_stress_matrix, corners
 from fem.box_operator import Boxes, BoxOperator
-from fem.conjugate_gradients import conjugate_gradients
-from fem.direct import DirectSolver, refined
+from fem.direct import DirectSolver, Solve
 from fem.grid import Grid
-from fem.material import Material
+from fem.material import Medium
+from fem.model import NO_SPRINGS, Model, Springs, mutual_energies
 from fem.multigrid.coarsest import band_size, narrow_order
 from fem.multigrid.cycle import Cycle, Hierarchy
-from fem.threads import use_threads
-from fem.types import Array, Mask, SolveFailure
+from fem.system import TOLERANCE, Solver, Strategy, System
+from fem.types import Array, Field, Mask
 
-Solver = Literal["auto", "direct", "multigrid"]
-
-TOLERANCE = 1e-7
 QUICKER_DIRECT = 2.5e5  # numbers in a banded factor, below which it beats multigrid
 AFFORDABLE_DIRECT = 1e8  # the same, below which it is the last resort
 SMALL = 10_000  # elements, up to which single precision would save less than it takes to compile
-STEP_LIMITS = {np.float32: 300, np.float64: 2000}
 
 
-def chosen_solver(shape: tuple[int, ...], solver: Solver) -> Solver:
+def chosen_solver(shape: tuple[int, ...], components: int, solver: Solver) -> Solver:
     if solver == "auto" or max(shape) == 1:
-        return "direct" if band_size(shape) <= QUICKER_DIRECT else "multigrid"
+        return "direct" if band_size(shape, components) <= QUICKER_DIRECT else "multigrid"
     return solver
 
 
-def solver_bytes(shape: tuple[int, ...], load_cases: int, solver: Solver = "auto") -> float:
+def solver_bytes(shape: tuple[int, ...], components: int, load_cases: int, solver: Solver = "auto") -> float:
     """An estimate of the most memory that a solve holds at once."""
-    d, nodes = len(shape), prod(n + 1 for n in shape)
-    unknowns = 8.0 * d * nodes
-    if chosen_solver(shape, solver) == "multigrid":
+    unknowns, band = 8.0 * components * prod(n + 1 for n in shape), 8 * band_size(shape, components)
+    if chosen_solver(shape, components, solver) == "multigrid":
         return unknowns * (6 + 2 * load_cases)
-    factor = 8 * band_size(shape) if d == 3 else min(8 * band_size(shape), 400 * unknowns)
-    return factor + unknowns * (8 * d * 3**d + 4 * load_cases)
+    factor = band if len(shape) == 3 else min(band, 400 * unknowns)
+    return factor + unknowns * (8 * components * 3 ** len(shape) + 4 * load_cases)
 
 
 class GridModel:
+    remembered = ("strategy",)
+
     def __init__(
         self,
         grid: Grid,
-        material: Material,
+        material: Medium,
         fixed: Mask,
         solver: Solver = "auto",
         tolerance: float = TOLERANCE,
+        springs: Springs | None = None,
     ) -> None:
         self.mesh, self.material, self.fixed, self.tolerance = grid, material, fixed, tolerance
-        self.solver = chosen_solver(grid.shape, solver)
-        self.steps: list[int] = []  # of conjugate gradients, for each solve so far
-        self._may_go_direct = solver == "auto" and band_size(grid.shape) <= AFFORDABLE_DIRECT
-        self._precision: type[np.floating] = np.float32 if grid.element_count > SMALL else np.float64
-        self._held = np.flatnonzero(fixed)
-        self._boxes = Boxes(grid.shape, box_stiffness(grid.spacing, material))
+        self.springs, self.held = (springs or NO_SPRINGS).merged(fixed), np.flatnonzero(fixed)
+        self.boxes = Boxes(grid.shape, box_stiffness(grid.spacing, material))
+        self.strategy = Strategy(
+            chosen_solver(grid.shape, len(fixed), solver),
+            single=grid.element_count > SMALL,
+            may_go_direct=solver == "auto" and band_size(grid.shape, len(fixed)) <= AFFORDABLE_DIRECT,
+        )
+        self.steps = self.strategy.steps
+
+    @property
+    def solver(self) -> Solver:
+        return self.strategy.solver
 
     def solve(self, scales: Array, loads: Array, guess: Array | None = None) -> Array:
-        displacements = np.zeros(loads.shape) if guess is None else np.ascontiguousarray(guess, float)
-        cases = []
-        for load, u in zip(loads.reshape(len(loads), -1), displacements.reshape(len(loads), -1), strict=True):
-            u[self._held] = 0
-            cases.append((load * ~self.fixed.ravel() if load[self._held].any() else load, u))
-        operator = BoxOperator(self._boxes, scales, float)
+        return self.system(scales).solve(loads, guess)
 
-        def product(u: Array) -> Array:
-            forces = np.zeros(len(u))
-            operator.defect(u, None, forces)
-            forces[self._held] = 0
-            return forces
+    def system(self, scales: Array) -> "GridSystem":
+        return GridSystem(self, self, scales)
 
-        with use_threads():
-            while self.solver == "multigrid":
-                try:
-                    cycle = Cycle(self._hierarchy, scales, self._precision, operator.blocks)
-                    limit = STEP_LIMITS[self._precision]
-                    for load, u in cases:
-                        steps = conjugate_gradients(
-                            product, cycle, load, u, self.tolerance, limit, operator.vectors
-                        )
-                        self.steps.append(steps)
-                    return displacements
-                except SolveFailure:
-                    if not self._fall_back():
-                        raise
-                    displacements[:] = 0
-            solve = self._direct.factorize(self._direct.grounded(self.matrix(scales).data))
-            for load, u in cases:
-                u[:] = refined(solve, product, load, ~self.fixed.ravel(), self.tolerance)
-        return displacements
-
-    def _fall_back(self) -> bool:
-        """Choose a surer way for this solve and all later ones, if there is one."""
-        if self._precision is np.float32:
-            self._precision = np.float64
-        elif self._may_go_direct:
-            self.solver = "direct"
-        else:
-            return False
-        return True
+    def forces(self, scales: Array, displacement: Array) -> Array:
+        operator = BoxOperator(self.boxes, scales, float)
+        operator.defect(np.ascontiguousarray(displacement, float).ravel(), None, forces := operator.zeros())
+        return forces.reshape(self.fixed.shape)
 
     def matrix(self, scales: Array) -> sp.csr_array:
         """K for the free unknowns, in the order of `displacement[~fixed]`."""
         size = self._assembler.unknowns.shape[1]
-        return self._assembler.assemble(self._boxes.stiffness.reshape(1, size, size), scales)
+        matrix = self._assembler.assemble(self.boxes.stiffness.reshape(1, size, size), scales)
+        if len(rows := self._rows.ravel()[self.springs.unknowns]):
+            matrix.data[self.direct.diagonal[rows]] += self.springs.stiffness
+        return matrix
 
-    def energies(self, displacements: Array) -> Array:
-        return self._boxes.energies(displacements)
+    def energies(self, displacements: Array, others: Array | None = None) -> Array:
+        if others is not None:
+            return mutual_energies(self.boxes.energies, displacements, others)
+        return self.boxes.energies(displacements)
 
     def stresses(self, displacement: Array) -> Array:
         return self._stresses(displacement, 0, self.mesh.shape[0])
@@ -131,8 +106,8 @@ class GridModel:
         return stresses.reshape(len(stresses), -1)
 
     @cached_property
-    def _hierarchy(self) -> Hierarchy:
-        return Hierarchy(self.mesh.shape, self.mesh.spacing, self.material, self._held)
+    def hierarchy(self) -> Hierarchy:
+        return Hierarchy(self.mesh.shape, self.mesh.spacing, self.material, self.held, self.springs)
 
     @cached_property
     def _rows(self) -> np.ndarray:
@@ -145,6 +120,42 @@ class GridModel:
         return Assembler(np.hstack(list(self._rows[:, nodes])), int((~self.fixed).sum()))
 
     @cached_property
-    def _direct(self) -> DirectSolver:
-        order = self._rows.ravel()[narrow_order(self.mesh.node_shape)]
+    def direct(self) -> DirectSolver:
+        order = self._rows.ravel()[narrow_order(self.mesh.node_shape, len(self.fixed))]
         return DirectSolver(self._assembler.pattern, order[order >= 0])
+
+
+class GridSystem(System):
+    def __init__(self, model: Model, box: GridModel, scales: Array) -> None:
+        """`box` is the model itself, or the whole grid around it."""
+        super().__init__(model, box.strategy)
+        self.box, self.scales, self.held = box, scales, box.held
+        self.operator = BoxOperator(box.boxes, scales, float)
+        self.vectors = self.operator.vectors
+
+    def packed(self, values: Array) -> Array:
+        return np.ascontiguousarray(values, float).ravel()
+
+    def unpacked(self, vector: Array) -> Array:
+        return vector.reshape(self.box.fixed.shape)
+
+    def apply(self, u: Array) -> Array:
+        self.operator.defect(u, None, forces := self.operator.zeros())
+        sprung, stiffness = self.box.springs
+        forces[sprung] += stiffness * u[sprung]
+        forces[self.held] = 0
+        return forces
+
+    def build_cycle(self) -> Cycle:
+        return Cycle(self.box.hierarchy, self.scales, self.strategy.precision, self.operator.blocks)
+
+    def factorize(self) -> Solve:
+        box, free = self.box, ~self.box.fixed.ravel()
+        solve = box.direct.factorize(box.direct.grounded(box.matrix(self.scales).data))
+
+        def solve_whole(load: Field) -> Array:
+            u = np.zeros(len(load))
+            u[free] = solve(load[free])
+            return u
+
+        return solve_whole

@@ -1,4 +1,4 @@
-"""Isotropic linear elasticity.
+"""Isotropic linear elasticity, and heat conduction in its terms.
 
 Strains and stresses are vectors in the order xx, yy, xy, or xx, yy, zz, xy, xz, yz, with engineering shear.
 """
@@ -18,6 +18,13 @@ class Material:
     poisson: float = 0.3
     plane: Literal["stress", "strain"] = "stress"  # 2D only
     thickness: float = 1.0  # 2D only
+
+    def components(self, dimension: int) -> int:
+        """The unknowns at a node."""
+        return dimension
+
+    def strains(self, gradients: Array) -> Array:
+        return strain_matrix(gradients)
 
     def elasticity(self, dimension: int) -> Array:
         """The matrix D of stress = D strain."""
@@ -42,6 +49,33 @@ class Material:
         else:
             xx, yy, zz, shears = stress[0], stress[1], stress[2], stress[3:]
         return np.sqrt(((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * (shears**2).sum(axis=0))
+
+
+@dataclass(frozen=True)
+class Conductor:
+    """The temperature is the one displacement, its gradient the strain, and minus the flux the stress."""
+
+    conductivity: float = 1.0
+    thickness: float = 1.0  # 2D only
+
+    def components(self, dimension: int) -> int:
+        return 1
+
+    def strains(self, gradients: Array) -> Array:
+        return gradients[:, None]
+
+    def elasticity(self, dimension: int) -> Array:
+        return self.conductivity * np.eye(dimension)
+
+    def depth(self, dimension: int) -> float:
+        return self.thickness if dimension == 2 else 1.0
+
+    def von_mises(self, stress: Array) -> Array:
+        """The magnitude of the flux."""
+        return np.sqrt((stress**2).sum(axis=0))
+
+
+Medium = Material | Conductor
 
 
 def strain_matrix(gradients: Array) -> Array:

@@ -3,11 +3,31 @@
 Loads and displacements are arrays [load case, component, node].
 """
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
-from fem.material import Material
+import numpy as np
+
+from fem.material import Medium
 from fem.mesh import Mesh
-from fem.types import Array, Mask
+from fem.system import System
+from fem.types import Array, Indices, Mask
+
+
+class Springs(NamedTuple):
+    """To the ground, and not scaled by the design. Several on one unknown add up."""
+
+    unknowns: Indices  # flat, into [component, node]
+    stiffness: Array
+
+    def merged(self, fixed: Mask) -> "Springs":
+        """One for each unknown, and none where a support holds."""
+        free = ~fixed.ravel()[self.unknowns]
+        unknowns, slot = np.unique(self.unknowns[free], return_inverse=True)
+        return Springs(unknowns, np.bincount(slot, self.stiffness[free]).astype(float))
+
+
+NO_SPRINGS = Springs(np.zeros(0, np.intp), np.zeros(0))
 
 
 class Model(Protocol):
@@ -17,7 +37,7 @@ class Model(Protocol):
     def mesh(self) -> Mesh: ...
 
     @property
-    def material(self) -> Material: ...
+    def material(self) -> Medium: ...
 
     @property
     def fixed(self) -> Mask:
@@ -33,11 +53,28 @@ class Model(Protocol):
         Raises SolveFailure rather than return a solution that has not converged.
         """
 
-    def energies(self, displacements: Array) -> Array:
-        """Each element's u'ku at scale 1 (twice its strain energy), summed over the load cases."""
+    def system(self, scales: Array) -> System:
+        """The same for several solves with one design."""
+
+    def forces(self, scales: Array, displacement: Array) -> Array:
+        """The elements' K u for one load case, with no supports or springs."""
+
+    def energies(self, displacements: Array, others: Array | None = None) -> Array:
+        """Each element's u'ku at scale 1 (twice its strain energy), or u'kv, summed over the load cases."""
 
     def stresses(self, displacement: Array) -> Array:
         """[stress component, element] at the centres, at scale 1, for one load case."""
 
     def von_mises(self, displacement: Array) -> Array:
         """The von Mises stress of the same."""
+
+
+def mutual_energies(energies: Callable[[Array], Array], u: Array, v: Array) -> Array:
+    """u'kv = ((u + s v)'k(u + s v) - (u - s v)'k(u - s v)) / 4 s, where s brings v to the size of u."""
+    total = 0.0
+    for a, b in zip(u, v, strict=True):
+        s = max(a.max(), -a.min(), 1e-150) / max(b.max(), -b.min(), 1e-150)
+        total = total + (energies((a + s * b)[None]) - energies((a - s * b)[None])) * (
+            0.25 / s * a.any() * b.any()
+        )
+    return np.asarray(total)

@@ -4,9 +4,11 @@ import numpy as np
 
 from fem.distributed import CellMesh
 from fem.grid import Grid
-from fem.grid_model import TOLERANCE, GridModel, Solver
-from fem.material import Material
+from fem.grid_model import GridModel, GridSystem
+from fem.material import Medium
+from fem.model import Springs, mutual_energies
 from fem.shapes import Block
+from fem.system import TOLERANCE, Solver
 from fem.types import Array, Indices, Mask
 
 
@@ -56,28 +58,41 @@ class Voxels(CellMesh):
 
 
 class VoxelModel:
+    remembered = ("box",)
+
     def __init__(
         self,
         voxels: Voxels,
-        material: Material,
+        material: Medium,
         fixed: Mask,
         solver: Solver = "auto",
         tolerance: float = TOLERANCE,
+        springs: Springs | None = None,
     ) -> None:
         self.mesh, self.material, self.fixed, self.tolerance = voxels, material, fixed, tolerance
-        self.box = GridModel(voxels.grid, material, voxels.at_box_nodes(fixed), solver, tolerance)
+        if springs:
+            component, node = np.divmod(springs.unknowns, voxels.node_count)
+            springs = springs._replace(unknowns=component * voxels.grid.node_count + voxels.grid_nodes[node])
+        self.box = GridModel(voxels.grid, material, voxels.at_box_nodes(fixed), solver, tolerance, springs)
 
     @property
     def solver(self) -> str:
         return self.box.solver
 
     def solve(self, scales: Array, loads: Array, guess: Array | None = None) -> Array:
-        voxels, self.box.tolerance = self.mesh, self.tolerance
-        start = None if guess is None else voxels.at_box_nodes(guess)
-        displacements = self.box.solve(voxels.in_box(scales), voxels.at_box_nodes(loads), start)
-        return displacements.take(voxels.grid_nodes, axis=-1)
+        return self.system(scales).solve(loads, guess)
 
-    def energies(self, displacements: Array) -> Array:
+    def system(self, scales: Array) -> GridSystem:
+        return _VoxelSystem(self, scales)
+
+    def forces(self, scales: Array, displacement: Array) -> Array:
+        voxels = self.mesh
+        forces = self.box.forces(voxels.in_box(scales), voxels.at_box_nodes(displacement))
+        return forces.take(voxels.grid_nodes, axis=-1)
+
+    def energies(self, displacements: Array, others: Array | None = None) -> Array:
+        if others is not None:
+            return mutual_energies(self.energies, displacements, others)
         return self.box.energies(self.mesh.at_box_nodes(displacements))[self.mesh.inside]
 
     def stresses(self, displacement: Array) -> Array:
@@ -85,6 +100,18 @@ class VoxelModel:
 
     def von_mises(self, displacement: Array) -> Array:
         return self.box.von_mises(self.mesh.at_box_nodes(displacement))[self.mesh.inside]
+
+
+class _VoxelSystem(GridSystem):
+    def __init__(self, model: VoxelModel, scales: Array) -> None:
+        super().__init__(model, model.box, model.mesh.in_box(scales))
+        self.voxels = model.mesh
+
+    def packed(self, values: Array) -> Array:
+        return super().packed(self.voxels.at_box_nodes(values))
+
+    def unpacked(self, vector: Array) -> Array:
+        return super().unpacked(vector).take(self.voxels.grid_nodes, axis=-1)
 
 
 def _scattered(values: np.ndarray, places: Mask) -> np.ndarray:

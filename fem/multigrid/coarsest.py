@@ -10,27 +10,27 @@ from fem.direct import DirectSolver, Solve
 from fem.types import Array, Field, Indices
 
 
-def band_width(shape: tuple[int, ...]) -> int:
+def band_width(shape: tuple[int, ...], components: int) -> int:
     """The unknowns in a cross-section of this grid."""
-    return len(shape) * prod(n + 1 for n in shape) // (max(shape) + 1)
+    return components * prod(n + 1 for n in shape) // (max(shape) + 1)
 
 
-def band_size(shape: tuple[int, ...]) -> float:
+def band_size(shape: tuple[int, ...], components: int) -> float:
     """The numbers in a banded factor of this grid's stiffness."""
-    return band_width(shape) ** 2 * (max(shape) + 1.0)
+    return band_width(shape, components) ** 2 * (max(shape) + 1.0)
 
 
 class CoarsestLevel:
     """Turns the stencils of one grid into sparse matrices, and factorizes them."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        d, nodes = len(shape), tuple(n + 1 for n in shape)
-        index = np.indices((*nodes, d, *(3,) * d, d)).reshape(2 * d + 2, -1)
+    def __init__(self, shape: tuple[int, ...], components: int) -> None:
+        d, c, nodes = len(shape), components, tuple(n + 1 for n in shape)
+        index = np.indices((*nodes, c, *(3,) * d, c)).reshape(2 * d + 2, -1)
         neighbour = index[:d] + index[d + 1 : -1] - 1
         inside = np.flatnonzero(((neighbour >= 0) & (nodes > neighbour.T).T).all(axis=0))
-        row = np.ravel_multi_index((index[d, inside], *index[:d, inside]), (d, *nodes))
-        column = np.ravel_multi_index((index[-1, inside], *neighbour[:, inside]), (d, *nodes))
-        self.size, self._order = d * prod(nodes), narrow_order(nodes)
+        row = np.ravel_multi_index((index[d, inside], *index[:d, inside]), (c, *nodes))
+        column = np.ravel_multi_index((index[-1, inside], *neighbour[:, inside]), (c, *nodes))
+        self.size, self._order = c * prod(nodes), narrow_order(nodes, c)
         self._places = sp.csr_array((inside + 1, (row, column)))  # of each entry in the flat stencil, from 1
         self._diagonal = self._places.diagonal() - 1
         self._used = np.zeros(0, np.intp)
@@ -54,8 +54,7 @@ class CoarsestLevel:
         return solve_whole
 
 
-def narrow_order(nodes: tuple[int, ...]) -> Indices:
+def narrow_order(nodes: tuple[int, ...], components: int) -> Indices:
     """The unknowns in the order with the narrowest band: longest axis slowest, components fastest."""
-    d = len(nodes)
     axes = np.argsort(nodes, kind="stable")[::-1]
-    return np.arange(d * prod(nodes)).reshape(d, *nodes).transpose(*(axes + 1), 0).ravel()
+    return np.arange(components * prod(nodes)).reshape(components, *nodes).transpose(*(axes + 1), 0).ravel()

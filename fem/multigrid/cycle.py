@@ -17,7 +17,8 @@ from numpy.typing import DTypeLike
 
 from fem.box_element import box_stiffness
 from fem.box_operator import Boxes, BoxOperator
-from fem.material import Material
+from fem.material import Medium
+from fem.model import NO_SPRINGS, Springs
 from fem.multigrid.coarsest import CoarsestLevel, band_size, band_width
 from fem.multigrid.gauss_seidel import StencilLevel
 from fem.multigrid.jacobi import BoxLevel, jacobi_damping
@@ -41,11 +42,18 @@ def _ratios(shape: tuple[int, ...], spacing: Array) -> tuple[int, ...]:
 class Hierarchy:
     """All that depends on the grid and its supports, but not on the design."""
 
-    def __init__(self, shape: tuple[int, ...], spacing: Array, material: Material, fixed: Indices) -> None:
-        self.fixed = fixed
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        spacing: Array,
+        material: Medium,
+        fixed: Indices,
+        springs: Springs = NO_SPRINGS,
+    ) -> None:
+        self.fixed, self.springs, c = fixed, springs, material.components(len(shape))
         shapes, spacings, self.ratios = [shape], [spacing], []
         affordable = max(COARSEST_WORK[len(shape)] * prod(shape) ** 0.5, 1e5)
-        while len(shapes) == 1 or band_size(shapes[-1]) * band_width(shapes[-1]) > affordable:
+        while len(shapes) == 1 or band_size(shapes[-1], c) * band_width(shapes[-1], c) > affordable:
             self.ratios.append(_ratios(shapes[-1], spacings[-1]))
             shapes.append(coarser(shapes[-1], self.ratios[-1]))
             spacings.append(spacings[-1] * self.ratios[-1])
@@ -63,15 +71,16 @@ class Hierarchy:
         ]
         self.dampings = [jacobi_damping(boxes) for boxes in self.boxes]
         nodes = [tuple(n + 1 for n in each) for each in shapes]
-        springs = [
-            SupportSprings(fixed, nodes[0], nodes[i], totals[i]) for i in range(1, self.box_levels + 1)
+        grounded = np.r_[fixed, springs.unknowns]
+        coarse = [
+            SupportSprings(grounded, nodes[0], nodes[i], totals[i], c) for i in range(1, self.box_levels + 1)
         ]
         self.lumped_springs = []
-        for spring, unknown, weight in (each.lumped() for each in springs[:-1]):
+        for spring, unknown, weight in (each.lumped() for each in coarse[:-1]):
             self.lumped_springs.append((spring, weight, *np.unique(unknown, return_inverse=True)))
-        self.stencil_springs = springs[-1].in_stencil()
+        self.stencil_springs = coarse[-1].in_stencil()
         self.first_stencil = StencilFromModuli(self.boxes[-1], self.ratios[self.box_levels - 1])
-        self.coarsest = CoarsestLevel(shapes[-1])
+        self.coarsest = CoarsestLevel(shapes[-1], c)
 
 
 class Cycle:
@@ -83,16 +92,17 @@ class Cycle:
         h, stiffest = hierarchy, float(modulus.max())
         self.transfers, self.unit = h.transfers, h.unit * stiffest
         operator = BoxOperator(h.boxes[0], modulus, dtype, 1 / stiffest, blocks)
-        self.finest = BoxLevel(operator, h.dampings[0], h.fixed, None)
+        own = Springs(h.springs.unknowns, h.springs.stiffness / self.unit)
+        self.finest = BoxLevel(operator, h.dampings[0], h.fixed, own)
         self.levels: list[BoxLevel | StencilLevel] = [self.finest]
 
         component, node = np.divmod(h.fixed, h.boxes[0].nodes)
         around = operator.modulus[node[:, None] - h.boxes[0].corner_steps].sum(axis=1)
-        springs = SPRING * around * h.boxes[0].stiffness[component, 0, component, 0]
+        springs = np.r_[SPRING * around * h.boxes[0].stiffness[component, 0, component, 0], own.stiffness]
         for depth, (spring, weight, unknowns, slot) in enumerate(h.lumped_springs, 1):
             operator = BoxOperator(h.boxes[depth], _averaged(operator, h.ratios[depth - 1]), dtype)
-            lumped = np.bincount(slot, springs[spring] * weight)
-            self.levels.append(BoxLevel(operator, h.dampings[depth], unknowns, lumped))
+            lumped = Springs(unknowns, np.bincount(slot, springs[spring] * weight))
+            self.levels.append(BoxLevel(operator, h.dampings[depth], h.fixed[:0], lumped))
 
         stencil = h.first_stencil(operator.boxes.elements_of(operator.modulus))
         spring, place, weight = h.stencil_springs

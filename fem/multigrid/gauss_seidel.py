@@ -19,13 +19,12 @@ from fem.types import Array, Field
 
 class StencilLevel:
     def __init__(self, stencil: Array, dtype: DTypeLike) -> None:
-        d = stencil.shape[-1]
-        nodes = stencil.shape[:d]
+        d, nodes = stencil.shape[-1], stencil.shape[: stencil.ndim // 2 - 1]
         # Rounding is harmless here: a smoother is local, so it amplifies nothing.
         by_layers(np.copyto, rows := np.empty(stencil.shape, dtype), stencil)
-        steps = [d * prod(nodes[axis + 1 :]) for axis in range(d)]
-        runs = [int(np.dot((*shift, -1), steps)) for shift in product((-1, 0, 1), repeat=d - 1)]
-        self._matrix = (nodes[0], tuple(run - runs[0] for run in runs), rows.ravel())
+        steps = [d * prod(nodes[axis + 1 :]) for axis in range(len(nodes))]
+        runs = [int(np.dot((*shift, -1), steps)) for shift in product((-1, 0, 1), repeat=len(nodes) - 1)]
+        self._matrix = (nodes[0], tuple(run - runs[0] for run in runs), tuple(range(d)), rows.ravel())
         self._seconds = 9e-10 * stencil[0].size
         self.defect = np.zeros(d * prod(nodes), dtype)
         self._padded = np.zeros(len(self.defect) - 2 * runs[0], dtype)
@@ -55,13 +54,14 @@ def _forward(
     colour: int,
     layers: int,
     runs: tuple[int, ...],
+    components: tuple[int, ...],
     rows: Field,
     defect: Field,
     u: Field,
 ) -> None:
     """Relax each node from zero, and pass its forces on to its neighbours' defects: one pass gives both."""
-    d = 2 if len(runs) == 3 else 3  # the tuple's length is known when compiling
-    nodes, own, width = len(u) // d, 3**d // 2 * d, len(rows) // len(u)
+    d = len(components)  # a tuple's length is known when compiling
+    nodes, own, width = len(u) // d, 3 * len(runs) // 2 * d, 3 * len(runs) * d
     per_layer, margin = nodes // layers, runs[len(runs) // 2] + d
     forces, moved = np.empty(width, rows.dtype), np.zeros(3, rows.dtype)
     for layer in range(3 * start + colour, 3 * stop + colour, 3):
@@ -79,7 +79,7 @@ def _forward(
                 at = first + t
                 forces[t] = (
                     rows[uint64(at)] * x
-                    + rows[uint64(at + width)] * y
+                    + rows[uint64(at + d // 2 * width)] * y
                     + rows[uint64(at + (d - 1) * width)] * z
                 )
             for run in range(len(runs)):
@@ -91,11 +91,19 @@ def _forward(
 
 @kernel
 def _backward(
-    start: int, stop: int, colour: int, layers: int, runs: tuple[int, ...], rows: Field, u: Field, load: Field
+    start: int,
+    stop: int,
+    colour: int,
+    layers: int,
+    runs: tuple[int, ...],
+    components: tuple[int, ...],
+    rows: Field,
+    u: Field,
+    load: Field,
 ) -> None:
     """Relax each node against its neighbours' present values, in the reverse order."""
-    d = 2 if len(runs) == 3 else 3
-    nodes, own, width = len(load) // d, 3**d // 2 * d, len(rows) // len(load)
+    d = len(components)
+    nodes, own, width = len(load) // d, 3 * len(runs) // 2 * d, 3 * len(runs) * d
     per_layer, margin = nodes // layers, runs[len(runs) // 2] + d
     around, force = np.empty(width, rows.dtype), np.empty(3, rows.dtype)
     for layer in range(3 * start + colour, 3 * stop + colour, 3):
@@ -109,7 +117,7 @@ def _backward(
             x = y = z = np.float32(0)
             for t in range(width):
                 x += rows[uint64(first + t)] * around[t]
-                y += rows[uint64(first + width + t)] * around[t]
+                y += rows[uint64(first + d // 2 * width + t)] * around[t]
                 z += rows[uint64(first + (d - 1) * width + t)] * around[t]
             force[0], force[1], force[2] = x, y, z
             for i in range(d - 1, -1, -1):

@@ -19,9 +19,8 @@ from fem.threads import split
 from fem.types import Array, Field
 
 
-def stencil_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    d = len(shape)
-    return (*(n + 1 for n in shape), d, *(3,) * d, d)
+def stencil_shape(shape: tuple[int, ...], components: int) -> tuple[int, ...]:
+    return (*(n + 1 for n in shape), components, *(3,) * len(shape), components)
 
 
 class StencilFromModuli:
@@ -42,7 +41,7 @@ class StencilFromModuli:
         margins = [(r, r + -n % r) for n, r in zip(self.boxes.shape, self.ratios, strict=True)]
         windows = sliding_window_view(np.pad(modulus.astype(float), margins), [2 * r for r in self.ratios])
         windows = windows[tuple(slice(None, None, r) for r in self.ratios)]
-        stencil = np.empty(stencil_shape(coarser(self.boxes.shape, self.ratios)))
+        stencil = np.empty(stencil_shape(coarser(self.boxes.shape, self.ratios), self.boxes.components))
         around, entries = self.weights.shape
         batch = 1 + 2**20 // stencil[0].size  # layers at a time, to bound the copy of their windows
 

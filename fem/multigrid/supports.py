@@ -19,9 +19,10 @@ class SupportSprings:
         fine_nodes: tuple[int, ...],
         coarse_nodes: tuple[int, ...],
         ratios: tuple[int, ...],
+        components: int,
     ) -> None:
-        self.coarse_nodes, self.dimension = coarse_nodes, len(coarse_nodes)
-        self.component, *index = np.unravel_index(fixed, (self.dimension, *fine_nodes))
+        self.coarse_nodes, self.dimension, self.components = coarse_nodes, len(coarse_nodes), components
+        self.component, *index = np.unravel_index(fixed, (components, *fine_nodes))
         first, beyond = np.divmod(np.transpose(index), ratios)
         self.bits = corners(self.dimension)
         # [spring, corner of the coarse element around it]
@@ -42,6 +43,6 @@ class SupportSprings:
         component, neighbour = self.component[spring], (1 + self.bits[b] - self.bits[a]).T
         place = np.ravel_multi_index(
             (self.parents[spring, a], component, *neighbour, component),
-            (int(np.prod(self.coarse_nodes)), d, *(3,) * d, d),
+            (int(np.prod(self.coarse_nodes)), self.components, *(3,) * d, self.components),
         )
         return spring, place, self.weights[spring, a] * self.weights[spring, b]

@@ -125,7 +125,7 @@ def test_stencils_are_galerkin_products(shape, ratios, rng):
     springs, diagonal = rng.random(9), np.zeros(len(shape) * grid.node_count)
     diagonal[fixed] = springs
     spring, place, weight = SupportSprings(
-        fixed, grid.node_shape, stencil.shape[: len(shape)], ratios
+        fixed, grid.node_shape, stencil.shape[: len(shape)], ratios, len(shape)
     ).in_stencil()
     np.add.at(stencil.ravel(), place, springs[spring] * weight)
 
@@ -272,7 +272,7 @@ def test_single_precision_serves_in_any_units(young, force, length, rng):
 
 
 def test_a_solve_that_does_not_converge_is_never_used(rng, monkeypatch):
-    monkeypatch.setattr(grid_model, "STEP_LIMITS", {np.float32: 1, np.float64: 2})
+    monkeypatch.setattr("fem.system.STEP_LIMITS", {np.float32: 1, np.float64: 2})
     grid = lopsided((120, 60))
     fixed, scales = on_points(grid), rng.uniform(0.1, 1, grid.element_count)
     loads = rng.normal(size=(1, *fixed.shape))

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import fem
+from fem.material import Medium
+from fem.model import Springs
 from fem.types import Array, Mask
 from topopt.errors import blame, quoted
 from topopt.kinds.continuum.filters import Cone
@@ -62,7 +64,9 @@ class Domain(ABC):
         return element_values
 
     @abstractmethod
-    def model(self, fixed: Mask) -> fem.Model: ...
+    def model(
+        self, fixed: Mask, springs: Springs | None = None, material: Medium | None = None
+    ) -> fem.Model: ...
 
     @abstractmethod
     def cone(self, radius: float) -> Cone: ...

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import fem
 from fem.grid_model import solver_bytes
+from fem.material import Medium
+from fem.model import Springs
 from fem.types import Array, Mask
 from topopt.kinds.continuum.domains.base import Domain
 from topopt.kinds.continuum.filters import Cone, GridCone
@@ -22,7 +24,9 @@ class BoxDomain(Domain):
     def __init__(self, tables: ContinuumTables, folder: Path) -> None:
         super().__init__(tables, folder)
         shape = tuple(tables.domain.elements or ())
-        needed = solver_bytes(shape, len(tables.load_cases()), tables.analysis.solver)
+        needed = solver_bytes(
+            shape, self.material().components(len(shape)), len(tables.load_cases()), tables.analysis.solver
+        )
         self.reserve(prod(shape), needed, "domain.elements")
         self.mesh = grid = fem.Grid(shape, tables.domain.size or ())
         self.element_size, self.centre_spacing = float(grid.spacing.max()), grid.shortest_edge
@@ -31,9 +35,11 @@ class BoxDomain(Domain):
     def shaped(self, element_values: Array) -> Array:
         return element_values.reshape(self.mesh.shape)
 
-    def model(self, fixed: Mask) -> fem.Model:
+    def model(self, fixed: Mask, springs: Springs | None = None, material: Medium | None = None) -> fem.Model:
         analysis = self.tables.analysis
-        return fem.GridModel(self.mesh, self.material(), fixed, analysis.solver, analysis.tolerance)
+        return fem.GridModel(
+            self.mesh, material or self.material(), fixed, analysis.solver, analysis.tolerance, springs
+        )
 
     def cone(self, radius: float) -> Cone:
         return GridCone(self.mesh, radius)

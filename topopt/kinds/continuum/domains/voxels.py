@@ -7,6 +7,8 @@ import numpy as np
 
 import fem
 from fem.grid_model import solver_bytes
+from fem.material import Medium
+from fem.model import Springs
 from fem.types import Array, Mask
 from fem.voxels import VoxelModel, Voxels
 from topopt.errors import CaseError
@@ -38,7 +40,9 @@ class VoxelDomain(Domain):
         self.settled[KEY] = wanted = tables.domain.element_size or float(f"{default:.2g}")
         # The voxels are stretched a little to fill the part's box, so that its outermost faces are exact.
         shape = tuple(max(1, round(min(length / wanted, 1e12))) for length in size.tolist())
-        needed = solver_bytes(shape, 2 * len(tables.load_cases()), tables.analysis.solver)
+        needed = solver_bytes(
+            shape, self.material().components(3), 2 * len(tables.load_cases()), tables.analysis.solver
+        )
         self.reserve(prod(shape), needed, KEY)
         grid = fem.Grid(shape, size.tolist(), solid.bounds[0].tolist())
         self.element_size, self.centre_spacing = float(grid.spacing.max()), grid.shortest_edge
@@ -113,9 +117,11 @@ class VoxelDomain(Domain):
             a + shift for a, shift in zip(self.mesh.node_axes(), NUDGE * spacing, strict=True)
         ], spacing / 2
 
-    def model(self, fixed: Mask) -> fem.Model:
+    def model(self, fixed: Mask, springs: Springs | None = None, material: Medium | None = None) -> fem.Model:
         analysis = self.tables.analysis
-        return VoxelModel(self.mesh, self.material(), fixed, analysis.solver, analysis.tolerance)
+        return VoxelModel(
+            self.mesh, material or self.material(), fixed, analysis.solver, analysis.tolerance, springs
+        )
 
     def cone(self, radius: float) -> Cone:
         voxels, cone = self.mesh, GridCone(self.mesh.grid, radius)
