@@ -16,6 +16,8 @@ class DesignTable(Table):
     void_stiffness: Annotated[float, Field(gt=0, lt=1)] = 1e-9
     min_density: Annotated[float, Field(ge=0, lt=1)] = 0.0
     maps: OneOrMore[str] = Field(default_factory=list)
+    projection: bool | None = None
+    sharpness: Annotated[float, Field(gt=0, le=1e4)] | None = None
 
     @field_validator("penalty")
     @classmethod

@@ -70,6 +70,8 @@ class KeptRegions:
 class Simp:
     """Stiffness = floor + (1 - floor) density^penalty, which makes grey material poor value."""
 
+    remembered = ("penalty",)
+
     penalty: float
     floor: float
 

@@ -9,44 +9,30 @@ import numpy as np
 from fem import SolveFailure
 from fem.threads import split
 from fem.types import Array
-from solvers import AnalysisFailure, Continuation, Point, Solution
+from solvers import AnalysisFailure, Point, Solution
 from solvers.driver import Report
 from solvers.sums import shared_out
-from topopt.errors import CaseError, suggestion
 from topopt.expression import Symbol
 from topopt.goal import Goal, Quantity
 from topopt.kinds.continuum.design import DensityDesign
-from topopt.kinds.continuum.filters import DensityFilter, SensitivityFilter
-from topopt.kinds.continuum.maps import USER_MAPS, DesignMap, KeptRegions, Pullback, Scatter, Simp, compose
+from topopt.kinds.continuum.layout import Layout
+from topopt.kinds.continuum.manufacture.projection import greyness
+from topopt.kinds.continuum.maps import Pullback, compose
 from topopt.kinds.continuum.responses import AMOUNTS, Analysis, Response
 from topopt.kinds.continuum.responses.analyst import Analyst, response_names
+from topopt.kinds.continuum.schedule import Schedule
 from topopt.kinds.continuum.schema import ContinuumTables
 from topopt.kinds.continuum.start import uniform_start
 from topopt.kinds.continuum.structure import Structure
 from topopt.study import Inspection, Study
 
 FEASIBILITY = 1e-3
-DEFAULT_RADIUS = 2.0  # in the longest edges of an element
-
-
-class PenaltySchedule(Continuation):
-    def __init__(self, simp: Simp, stages: list[list[float]]) -> None:
-        self.simp, self.stages, self.stage = simp, stages, 0
-
-    @property
-    def finished(self) -> bool:
-        return self.stage == len(self.stages) - 1
-
-    def advance(self, iterations_done: int) -> bool:
-        before = self.stage
-        self.stage = sum(first <= iterations_done + 1 for first, _ in self.stages) - 1
-        self.simp.penalty = self.stages[self.stage][1]
-        return self.stage != before
 
 
 class ContinuumStudy(Study):
     schema = ContinuumTables
     tables: ContinuumTables
+    remembered = ("schedule", "analyst")
 
     def __init__(self, tables: ContinuumTables, folder: Path) -> None:
         super().__init__(tables, folder)
@@ -55,13 +41,14 @@ class ContinuumStudy(Study):
         self.warnings, self.settled = structure.warnings, structure.settled
         self.analyst = Analyst(structure, self.goal)
         self._warn_without_limits()
-        schedule = self._build_maps()
+        self.layout = layout = Layout(tables, structure)
+        self.schedule = Schedule([*layout.continuations, *self.analyst.continuations])
         self._latest: tuple[Array, Analysis] | None = None
         self._constant_gradients: dict[str, Array] = {}
 
-        count, least = int(structure.designable.sum()), tables.design.min_density
+        count, least = layout.count, layout.least
         start = uniform_start(self.goal, lambda density: self._measure(np.full(count, density)), least)
-        exact = self.to_stiffness == [self.simp]
+        exact = self.layout.to_stiffness == [self.layout.simp]
         self.problem = self.goal.problem(
             self._point,
             np.broadcast_to(start, count),
@@ -71,7 +58,7 @@ class ContinuumStudy(Study):
             # The sensitivity filter divides by the density, so its balance is one of relative changes.
             typical_x=1.0 if exact else 1e-2,
             exact_gradients=exact,
-            continuation=schedule,
+            continuation=self.schedule,
             name_variable=self._name_variable,
         )
 
@@ -82,46 +69,6 @@ class ContinuumStudy(Study):
                 'Add one, such as "volume_fraction <= 0.4".'
             )
 
-    def _build_maps(self) -> PenaltySchedule:
-        design, structure, mesh = self.tables.design, self.structure, self.structure.mesh
-        stages = design.penalty if isinstance(design.penalty, list) else [[1, design.penalty]]
-        if stages[-1][0] > self.tables.optimize.max_iterations:
-            self.warnings.append(
-                f"design.penalty: the stage at iteration {stages[-1][0]:g} is never reached. "
-                "Bring it forward, or raise optimize.max_iterations."
-            )
-        self.simp = Simp(stages[0][1], design.void_stiffness)
-        self.to_density: list[DesignMap] = []
-        self.to_stiffness: list[DesignMap] = [self.simp]
-        radius = DEFAULT_RADIUS * structure.element_size if design.radius is None else design.radius
-        self.settled["design.radius"], spacing = radius, structure.centre_spacing
-        if 0 < radius <= spacing * (1 + 1e-9):
-            self.warnings.append(
-                f"design.radius: {radius:g} reaches no neighbour, "
-                f"as element centres are {spacing:g} "
-                f"apart, so expect checkerboards. Use {1.5 * spacing:g} or more, "
-                "or refine the mesh."
-            )
-        elif radius and design.filter == "density":
-            self.to_density.append(
-                DensityFilter(structure.cone(radius), mesh.element_measures, structure.designable)
-            )
-        elif radius:
-            self.to_stiffness.insert(0, SensitivityFilter(structure.cone(radius), mesh.element_measures))
-        for name in design.maps:
-            if name not in USER_MAPS:
-                known = (
-                    suggestion(name, USER_MAPS, "Registered")
-                    if USER_MAPS
-                    else "Call topopt.register_map first."
-                )
-                raise CaseError(f"no map is called '{name}'. {known}", "design.maps")
-            self.to_density.append(USER_MAPS[name](mesh))
-        if not structure.designable.all():
-            kept = KeptRegions(structure.solid, structure.void, design.min_density)
-            self.to_density = [Scatter(structure.designable), *self.to_density, kept]
-        return PenaltySchedule(self.simp, stages)
-
     def _name_variable(self, j: int) -> str:
         centres = np.broadcast_arrays(*self.structure.mesh.centre_axes())
         element = np.flatnonzero(self.structure.designable)[j]
@@ -129,11 +76,11 @@ class ContinuumStudy(Study):
 
     def _analysis(self, density: Array) -> tuple[Analysis, Pullback]:
         self._latest = None  # makes room
-        stiffness, pullback = compose(self.to_stiffness, density)
+        stiffness, pullback = compose(self.layout.to_stiffness, density)
         return self.analyst.analysis(density, stiffness), pullback
 
     def _measure(self, x: Array) -> dict[Symbol, float]:
-        analysis, _ = self._analysis(compose(self.to_density, x)[0])
+        analysis, _ = self._analysis(compose(self.layout.to_density, x)[0])
         return {
             each: self.analyst.response(each, analysis).value
             for each in self.goal.uses
@@ -141,8 +88,10 @@ class ContinuumStudy(Study):
         }
 
     def _point(self, x: Array) -> Point:
-        density, from_density = compose(self.to_density, x)
+        density, from_density = compose(self.layout.to_density, x)
         analysis, from_stiffness = self._analysis(density)
+        if sharpening := self.layout.sharpening:
+            sharpening.grey = greyness(density, analysis.amounts.fraction, self.tables.design.min_density)
 
         def gradient(name: str, response: Response) -> Array:
             if name in self._constant_gradients:
@@ -151,7 +100,7 @@ class ContinuumStudy(Study):
             if response.by_stiffness is not None:
                 parts.append(from_stiffness(response.by_stiffness))
             by_variable = from_density(reduce(np.add, parts or [np.zeros(len(density))]))
-            if name in AMOUNTS and not self.tables.design.maps:  # linear in x, so one pullback serves the run
+            if name in AMOUNTS and self.layout.linear:  # so one pullback serves the run
                 self._constant_gradients[name] = by_variable
             return by_variable
 
@@ -179,7 +128,7 @@ class ContinuumStudy(Study):
         """Each element's physical density, with no solve."""
         if self._latest and self._latest[0] is x:
             return self._latest[1].density
-        return compose(self.to_density, x)[0]
+        return compose(self.layout.to_density, x)[0]
 
     def analysis(self, x: Array) -> Analysis:
         if not (self._latest and self._latest[0] is x):
@@ -211,6 +160,6 @@ class ContinuumStudy(Study):
     def gradient_errors(self) -> dict[str, float]:
         # An uneven design, since a uniform one hides a faulty filter; and the true gradient, solved tightly.
         self.problem.start = np.random.default_rng(0).uniform(0.3, 0.9, len(self.problem.start))
-        self.to_stiffness = [self.simp]
+        self.layout.to_stiffness = [self.layout.simp]
         self.structure.model.tolerance = 1e-13
         return super().gradient_errors()

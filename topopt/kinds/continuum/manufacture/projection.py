@@ -1,0 +1,68 @@
+"""Projection to black and white.
+
+Wang, Lazarov and Sigmund, On projection methods, convergence and robust formulations in topology
+optimization: a smoothed step at the threshold eta, whose sharpness beta is raised as the run goes on.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem.types import Array
+from solvers import Continuation
+from solvers.sums import dot, entrywise
+from topopt.kinds.continuum.maps import Pullback
+
+GREY = 0.015  # a design with less is sharp enough
+SHARP, SHARPEST = 16.0, 1024.0  # the least and the greatest final beta
+STAGE = 20  # iterations at each beta, if the run has room for them
+STAGES_IN_A_RUN = 12
+
+
+class Sharpening(Continuation):
+    """Doubles beta at even intervals, until the design is black and white."""
+
+    remembered = ("beta", "grey", "since")
+
+    def __init__(self, max_iterations: int, fixed: float | None) -> None:
+        self.interval = min(STAGE, max(1, max_iterations // STAGES_IN_A_RUN))
+        self.beta, self.fixed = fixed or 1.0, fixed is not None
+        self.grey = 1.0  # of the latest design
+        self.since = 0  # the iterations done when beta last changed
+
+    @property
+    def finished(self) -> bool:
+        return self.fixed or self.beta >= (SHARP if self.grey <= GREY else SHARPEST)
+
+    def advance(self, iterations_done: int) -> bool:
+        if self.finished or iterations_done < self.since + self.interval:
+            return False
+        self.beta, self.since = 2 * self.beta, iterations_done
+        return True
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """rho = (tanh(beta eta) + tanh(beta (v - eta))) / (tanh(beta eta) + tanh(beta (1 - eta)))"""
+
+    sharpening: Sharpening
+    threshold: float = 0.5
+    least: float = 0.0  # the density of void
+
+    def forward(self, values: Array) -> tuple[Array, Pullback]:
+        beta, eta, least = self.sharpening.beta, self.threshold, self.least
+        below = np.tanh(beta * eta)
+        height = (1 - least) / (below + np.tanh(beta * (1 - eta)))
+
+        def step(v: Array) -> Array:  # only round-off can take it out of range
+            return np.clip(least + height * (below + np.tanh(beta * (v - eta))), least, 1)
+
+        def chain(v: Array, gradient: Array) -> Array:
+            return height * beta / np.cosh(np.minimum(beta * abs(v - eta), 300)) ** 2 * gradient
+
+        return entrywise(step, values), lambda gradient: entrywise(chain, values, gradient)
+
+
+def greyness(density: Array, fractions: Array, least: float = 0.0) -> float:
+    """The mean of 4 rho (1 - rho) over the volume: 0 for black and white, and 1 for all half grey."""
+    return dot(fractions, entrywise(lambda rho: 4 * (rho - least) * (1 - rho), density)) / (1 - least) ** 2
