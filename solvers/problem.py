@@ -8,7 +8,7 @@ The Lagrangian is f + lambda'g + nu'h, so the multipliers lambda of a minimum ar
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -89,6 +89,8 @@ class Point:
 class Continuation:
     """A problem that is made harder as the run goes on. This one never changes."""
 
+    remembered: ClassVar[tuple[str, ...]] = ()  # the attributes that a checkpoint keeps
+
     @property
     def finished(self) -> bool:
         """Whether the problem has its final form; no run converges before."""
@@ -126,6 +128,7 @@ class Problem:
     sections: Mapping[int, Array] = field(default_factory=dict)
     convex_constraints: bool = False  # True if every g is known to be convex, and every h linear
     evaluations: int = field(default=0, init=False)
+    remembered: ClassVar[tuple[str, ...]] = ("continuation",)
 
     def __post_init__(self) -> None:
         start = np.atleast_1d(np.asarray(self.start, float))

@@ -59,6 +59,7 @@ class Study(ABC):
 
     schema: ClassVar[type[CaseTables]]
     samples: ClassVar[int] = 45  # along each axis of a contour plot
+    remembered: ClassVar[tuple[str, ...]] = ("problem",)  # what a checkpoint keeps: see solvers.memory
     goal: Goal
     problem: Problem
 
