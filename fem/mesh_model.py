@@ -1,6 +1,5 @@
 """A supported unstructured mesh, solved directly when small and by algebraic multigrid otherwise."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -8,15 +7,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from fem import cells
-from fem.block_sparse import BlockMatrix, rows_of
-from fem.conjugate_gradients import conjugate_gradients
-from fem.direct import DirectSolver, refined
-from fem.grid_model import TOLERANCE, Solver
-from fem.material import Material
+from fem.block_sparse import rows_of
+from fem.conjugate_gradients import Preconditioner
+from fem.direct import DirectSolver, Solve
+from fem.material import Conductor, Medium
+from fem.mesh_conductance import MeshConductance
 from fem.mesh_stiffness import MeshStiffness
+from fem.model import NO_SPRINGS, Springs, mutual_energies
 from fem.rigid import rigid_modes
-from fem.threads import use_threads
-from fem.types import Array, Indices, Mask, SolveFailure
+from fem.system import TOLERANCE, Solver, Strategy, System
+from fem.types import Array, Indices, Mask
 from fem.unstructured import UnstructuredMesh
 
 if TYPE_CHECKING:
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 # Unknowns, by dimension: up to which a factorization is the quicker, and up to which it is the last resort.
 QUICKER_DIRECT = {2: 150_000, 3: 6_000}
 AFFORDABLE_DIRECT = {2: 2_000_000, 3: 120_000}
-STEP_LIMIT = 1500
 
 
 def chosen_solver(mesh: UnstructuredMesh, solver: Solver) -> Solver:
@@ -48,66 +47,42 @@ def solver_bytes(mesh: UnstructuredMesh, load_cases: int, solver: Solver = "auto
 
 
 class MeshModel:
+    remembered = ("strategy",)
+
     def __init__(
         self,
         mesh: UnstructuredMesh,
-        material: Material,
+        material: Medium,
         fixed: Mask,
         solver: Solver = "auto",
         tolerance: float = TOLERANCE,
+        springs: Springs | None = None,
     ) -> None:
         self.mesh, self.material, self.fixed, self.tolerance = mesh, material, fixed, tolerance
-        self.solver = chosen_solver(mesh, solver)
-        self.steps: list[int] = []  # of conjugate gradients, for each solve so far
-        self._may_go_direct = solver == "auto" and mesh.coordinates.size <= AFFORDABLE_DIRECT[mesh.dimension]
+        self.springs = (springs or NO_SPRINGS).merged(fixed)
+        self.strategy = Strategy(
+            chosen_solver(mesh, solver),
+            single=False,
+            may_go_direct=solver == "auto" and fixed.size <= AFFORDABLE_DIRECT[mesh.dimension],
+        )
+        self.steps = self.strategy.steps
+
+    @property
+    def solver(self) -> Solver:
+        return self.strategy.solver
 
     def solve(self, scales: Array, loads: Array, guess: Array | None = None) -> Array:
-        matrix, free = self._supported(self.stiffness.assemble(scales))
-        by_node = (len(loads), self.mesh.node_count, self.mesh.dimension)
-        forces = loads.swapaxes(1, 2).reshape(len(loads), -1) * free
-        u = np.zeros(forces.shape) if guess is None else guess.swapaxes(1, 2).reshape(forces.shape) * free
+        return self.system(scales).solve(loads, guess)
 
-        def product(u: Array) -> Array:
-            return self.stiffness.forces(scales, u) * free
+    def system(self, scales: Array) -> "MeshSystem":
+        return MeshSystem(self, scales)
 
-        with use_threads():
-            if self.solver == "multigrid":
-                try:
-                    self._iterate(matrix, product, free, forces, u)
-                except SolveFailure:
-                    if not self._may_go_direct:
-                        raise
-                    self.solver = "direct"
-            if self.solver == "direct":
-                solver, sources = self._direct
-                solve = solver.factorize(matrix.blocks.ravel()[sources])
-                u[:] = [refined(solve, product, load, np.ones_like(free), self.tolerance) for load in forces]
-        return np.ascontiguousarray(u.reshape(by_node).swapaxes(1, 2))
+    def forces(self, scales: Array, displacement: Array) -> Array:
+        return self.stiffness.forces(scales, displacement.T.ravel()).reshape(-1, len(self.fixed)).T
 
-    def _iterate(
-        self,
-        matrix: BlockMatrix,
-        product: Callable[[Array], Array],
-        free: Mask,
-        forces: Array,
-        displacements: Array,
-    ) -> None:
-        from fem.algebraic_multigrid import AlgebraicCycle
-
-        cycle = AlgebraicCycle(self._aggregation, matrix, free, float(matrix.blocks.max()))
-        for load, u in zip(forces, displacements, strict=True):
-            self.steps.append(conjugate_gradients(product, cycle, load, u, self.tolerance, STEP_LIMIT))
-
-    def _supported(self, matrix: BlockMatrix) -> tuple[BlockMatrix, Mask]:
-        """Cut each held unknown loose from the others. One that no element stiffens is held as well."""
-        diagonal, touched, kept = self._slots
-        axes = np.arange(self.mesh.dimension)
-        springs = matrix.blocks[diagonal[:, None], axes, axes]
-        matrix.blocks[touched] *= kept
-        matrix.blocks[diagonal[:, None], axes, axes] = np.where(springs > 0, springs, springs.max())
-        return matrix, ((springs > 0) & ~self.fixed.T).ravel()
-
-    def energies(self, displacements: Array) -> Array:
+    def energies(self, displacements: Array, others: Array | None = None) -> Array:
+        if others is not None:
+            return mutual_energies(self.stiffness.energies, displacements, others)
         return self.stiffness.energies(displacements)
 
     def stresses(self, displacement: Array) -> Array:
@@ -119,6 +94,8 @@ class MeshModel:
                 for block in self.mesh.blocks
             ]
         )  # [element, component, axis]
+        if isinstance(self.material, Conductor):
+            return self.material.conductivity * slopes[:, 0].T
         i, j = np.triu_indices(d, 1)
         strains = np.hstack([np.einsum("eii->ei", slopes), slopes[:, i, j] + slopes[:, j, i]])
         return self.material.elasticity(d) @ strains.T
@@ -127,19 +104,23 @@ class MeshModel:
         return self.material.von_mises(self.stresses(displacement))
 
     @cached_property
-    def stiffness(self) -> MeshStiffness:
+    def stiffness(self) -> MeshStiffness | MeshConductance:
+        if isinstance(self.material, Conductor):
+            return MeshConductance(self.mesh, self.material)
         return MeshStiffness(self.mesh, self.material)
 
     @cached_property
-    def _aggregation(self) -> "Aggregation":
+    def aggregation(self) -> "Aggregation":
         from fem.algebraic_multigrid import Aggregation
 
         mesh = self.mesh
+        if len(self.fixed) == 1:
+            return Aggregation(self.stiffness.pattern, np.ones((mesh.node_count, 1)))
         modes = rigid_modes((mesh.coordinates - mesh.bounds.mean(axis=0)) / np.ptp(mesh.bounds, axis=0).max())
         return Aggregation(self.stiffness.pattern, modes.reshape(self.fixed.size, -1))
 
     @cached_property
-    def _slots(self) -> tuple[Indices, Indices, Mask]:
+    def slots(self) -> tuple[Indices, Indices, Mask]:
         """K's blocks on the diagonal, those that a support touches, and what it leaves of them."""
         pattern, free = self.stiffness.pattern, ~self.fixed.T
         rows, columns = rows_of(pattern), pattern.indices
@@ -149,10 +130,48 @@ class MeshModel:
         return np.flatnonzero(rows == columns), touched, kept
 
     @cached_property
-    def _direct(self) -> tuple[DirectSolver, Indices]:
+    def direct(self) -> tuple[DirectSolver, Indices]:
         """The solver, and where in K's blocks each entry of its pattern stands."""
-        graph, d = self.stiffness.pattern, self.mesh.dimension
+        graph, d = self.stiffness.pattern, len(self.fixed)
         places = np.arange(1, graph.nnz * d * d + 1).reshape(-1, d, d)
         pattern = sp.bsr_array((places, graph.indices, graph.indptr), (self.fixed.size,) * 2).tocsr()
         pattern.sort_indices()
         return DirectSolver(pattern), pattern.data - 1
+
+
+class MeshSystem(System):
+    """Its vectors run node by node."""
+
+    def __init__(self, model: MeshModel, scales: Array) -> None:
+        super().__init__(model, model.strategy)
+        self.owner, self.scales, self.matrix = model, scales, model.stiffness.assemble(scales)
+        blocks, (diagonal, touched, kept), axes = self.matrix.blocks, model.slots, np.arange(len(model.fixed))
+        component, node = np.divmod(model.springs.unknowns, model.mesh.node_count)
+        self.sprung = node * len(axes) + component
+        blocks[diagonal[node], component, component] += model.springs.stiffness
+        # Each held unknown is cut loose from the others. One that nothing stiffens is held as well.
+        own = blocks[diagonal[:, None], axes, axes]
+        blocks[touched] *= kept
+        blocks[diagonal[:, None], axes, axes] = np.where(own > 0, own, own.max())
+        self.free = ((own > 0) & ~model.fixed.T).ravel()
+        self.held = np.flatnonzero(~self.free)
+
+    def packed(self, values: Array) -> Array:
+        return values.T.flatten()
+
+    def unpacked(self, vector: Array) -> Array:
+        return np.ascontiguousarray(vector.reshape(-1, len(self.owner.fixed)).T)
+
+    def apply(self, u: Array) -> Array:
+        forces = self.owner.stiffness.forces(self.scales, u)
+        forces[self.sprung] += self.owner.springs.stiffness * u[self.sprung]
+        return forces * self.free
+
+    def build_cycle(self) -> Preconditioner:
+        from fem.algebraic_multigrid import AlgebraicCycle
+
+        return AlgebraicCycle(self.owner.aggregation, self.matrix, self.free, float(self.matrix.blocks.max()))
+
+    def factorize(self) -> Solve:
+        solver, sources = self.owner.direct
+        return solver.factorize(self.matrix.blocks.ravel()[sources])

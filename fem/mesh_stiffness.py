@@ -27,13 +27,12 @@ class MeshStiffness:
         self.mesh, self._axes = mesh, (0,) * mesh.dimension
         elasticity = material.elasticity(mesh.dimension) * material.depth(mesh.dimension)
         self._lame = (float(elasticity[0, 1]), float(elasticity[-1, -1]))
-        self.pattern = _node_graph(mesh)
+        self.pattern = node_graph(mesh)
         self._blocks = []
         for block in mesh.blocks:
             at, weights = block.shape.rule
             gradients, determinants = cells.gradients(mesh.points, block, at)
-            slots = np.empty((*block.nodes.shape, block.nodes.shape[1]), self.pattern.indptr.dtype)
-            _find_slots(block.nodes, self.pattern.indptr, self.pattern.indices, slots)
+            slots = slots_of(block.nodes, self.pattern)
             self._blocks.append((block.nodes, gradients, determinants * weights, slots))
 
     def assemble(self, scales: Array) -> BlockMatrix:
@@ -70,7 +69,7 @@ class MeshStiffness:
         return energies
 
 
-def _node_graph(mesh: UnstructuredMesh) -> sp.csr_array:
+def node_graph(mesh: UnstructuredMesh) -> sp.csr_array:
     """Which nodes share an element."""
     widths = np.concatenate([np.full(len(nodes), nodes.shape[1]) for _, nodes in mesh.blocks])
     columns = np.concatenate([nodes.ravel() for _, nodes in mesh.blocks]).astype(np.int32)
@@ -79,6 +78,13 @@ def _node_graph(mesh: UnstructuredMesh) -> sp.csr_array:
     graph = incidence.T.tocsr() @ incidence
     graph.sort_indices()
     return graph
+
+
+def slots_of(nodes: Indices, pattern: sp.csr_array) -> Indices:
+    """[element, node, node]: where in the pattern each pair stands."""
+    slots = np.empty((*nodes.shape, nodes.shape[1]), pattern.indptr.dtype)
+    _find_slots(nodes, pattern.indptr, pattern.indices, slots)
+    return slots
 
 
 @kernel

@@ -44,6 +44,9 @@ class Limit:
 
 
 class Goal:
+    # For an objective with several values, such as one for each load case: the largest, and its derivatives.
+    worst: Callable[[Array], tuple[float, Array]] | None = None
+
     def __init__(self, optimize: Optimize, parameters: Mapping[str, Any], responses: Collection[str]) -> None:
         require_free_names("parameters", parameters, {*responses, *FUNCTIONS, *CONSTANTS})
         self.parameters, self._known = parameters, [*responses, *parameters]
@@ -97,8 +100,13 @@ class Goal:
     def point(self, x: Array, quantities: Mapping[Symbol, Quantity]) -> Point:
         """Combine the responses in `uses` into f, g and h, with gradients by the chain rule."""
         lookup = self.lookup({symbol: each.value for symbol, each in quantities.items()})
+        self._require_matching_lengths(lookup)
         f, f_partials = self.objective.linearized(lookup, quantities)
-        if np.size(f) != 1:
+        weights = None
+        if np.size(f) != 1 and self.worst:
+            largest, weights = self.worst(self.sign * f)
+            f = self.sign * largest
+        elif np.size(f) != 1:
             raise CaseError(
                 f"{quoted(self.objective.text)} has {np.size(f)} values, and an objective must have one. "
                 "Pick one entry, or put a limit on them all.",
@@ -120,11 +128,22 @@ class Goal:
             rows, first = np.zeros((len(values), len(x))), 0
             for value, partials, factor in terms:
                 for symbol, partial in partials.items():
-                    _add(rows[first : first + len(value)], factor * partial, jacobians[symbol])
+                    jacobian = jacobians[symbol]
+                    if weights is not None and not first:
+                        each = np.broadcast_to(jacobian, (len(weights), len(x)))
+                        partial, jacobian = 1.0, (weights * partial) @ each
+                    _add(rows[first : first + len(value)], factor * partial, jacobian)
                 first += len(value)
             return Gradients(rows[0], rows[1:split], rows[split:])
 
         return Point(x, float(values[0]), values[1:split], values[split:], differentiate)
+
+    def _require_matching_lengths(self, lookup: Lookup) -> None:
+        for key, each in [(self.objective_key, self.objective), *((x.key, x.excess) for x in self.limits)]:
+            lengths = {str(symbol): np.size(lookup(symbol)) for symbol in self.responses_in(each)}
+            if len(set(lengths.values()) - {1}) > 1:
+                counts = " and ".join(f"{name} has {n} values" for name, n in lengths.items() if n > 1)
+                raise CaseError(f"{counts}, so they do not pair up. Pick one entry of either.", key)
 
     def report(
         self, iterate: Iterate, values: Mapping[Symbol, Any], feasibility: float, active: Any = None
@@ -181,7 +200,8 @@ class Goal:
             def rate(expression: Expression) -> Any:
                 return expression.linearized(lookup, [symbol])[1].get(symbol, 0.0)
 
-            f = self.sign * float(np.ravel(rate(self.objective))[0])
+            each = self.sign * np.ravel(self.objective.value(lookup))
+            f = self.sign * float(np.broadcast_to(np.ravel(rate(self.objective)), each.shape)[each.argmax()])
             return Partials(f, *self.stacked(lambda limit: rate(limit.excess)))
 
         used = {symbol for expression in expressions for symbol in expression.symbols}

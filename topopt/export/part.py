@@ -1,12 +1,14 @@
 """The black-and-white part: each element either there or not, analysed afresh."""
 
+from copy import copy
+
 import numpy as np
 
 from fem import SolveFailure
 from fem.types import Array, Mask
 from topopt.kinds.continuum.bodies import loose_bodies
 from topopt.kinds.continuum.design import DensityDesign
-from topopt.kinds.continuum.responses import AMOUNTS, Analysis
+from topopt.kinds.continuum.responses import Analysis
 from topopt.kinds.continuum.study import ContinuumStudy
 
 MOST_MOVED = 0.2  # of a load, over more than a short way; beyond this the problem would be another
@@ -23,17 +25,14 @@ class Part:
         reach = 2 * max(study.settled["design.radius"], 2 * structure.element_size)
         self.loads, self.complete = self._remaining_loads(reach)
 
-        there = self.elements.astype(float)
-        analysis = Analysis(
-            structure.model, self.loads, study.analyst.amounts, there, self.held.astype(float), None
-        )
+        conditions = copy(structure.main)
+        conditions.loads = self.loads
+        there, analyst = self.elements.astype(float), study.analyst
+        analyst.guesses.clear()
+        analysis = Analysis(conditions, analyst.amounts, there, self.held.astype(float), analyst.guesses)
         self.design: DensityDesign | None = None
-        self.responses = {
-            name: AMOUNTS[name](analysis).value
-            for name in AMOUNTS
-            if name != "mass" or structure.mass_density
-        }
-        if self.loads.any():
+        self.responses = analyst.amounts_of(analysis)
+        if self.loads.any() or (self.held.any() and not structure.applied):
             structure.model.tolerance = min(structure.model.tolerance, 1e-9)  # stresses need more than energy
             try:
                 self.design = DensityDesign(study.analyst, analysis)
@@ -45,7 +44,7 @@ class Part:
     def _held_elements(self) -> Mask:
         mesh = self.mesh
         labels, count = mesh.bodies(self.elements)
-        loose = [body.label for body in loose_bodies(mesh, labels, count, self.structure.fixed)]
+        loose = [body.label for body in loose_bodies(mesh, labels, count, self.structure.main.restrained)]
         held = self.elements & ~np.isin(labels, loose)
         self.loose_pieces = len(loose)
         if loose:

@@ -27,10 +27,20 @@ class LoadMark(NamedTuple):
     case: str
 
 
+class Spot(NamedTuple):
+    """Anything else that has a place: a mass, a spring, a probe, heat, a held temperature."""
+
+    points: Array
+    kind: str
+    label: str
+    direction: Array | None = None
+
+
 @dataclass
 class Marks:
     supports: list[SupportMark] = field(default_factory=list)
     loads: list[LoadMark] = field(default_factory=list)
+    spots: list[Spot] = field(default_factory=list)
 
 
 def draw_marks(

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fem import Grid
-from topopt.kinds.continuum.responses import AMOUNTS, REPORTED, RESPONSES, Analysis
+from fem.types import Array
+from topopt.kinds.continuum.responses import Analysis
 from topopt.kinds.continuum.responses.analyst import Analyst
 from topopt.study import Design
 from topopt.vtu import write_vtu
@@ -18,22 +19,41 @@ if TYPE_CHECKING:
 class DensityDesign(Design):
     """On a box, `density` and `stress` are indexed [x, y, z], and `displacement` [case, x, y, z, component].
 
-    On a mesh or on voxels they are indexed [element], and [case, node, component].
+    On a mesh or on voxels they are indexed [element], and [case, node, component]. With heat there are
+    `flux`, like `stress`, and `temperature` [case, x, y, z].
     """
 
     def __init__(self, analyst: Analyst, analysis: Analysis) -> None:
-        structure, goal = analyst.structure, analyst.goal
+        structure = analyst.structure
         self.mesh, self._marks, self.load_cases = structure.mesh, structure.marks, structure.load_cases
         self._domain, self._solid = structure.domain, structure.solid
-        names = ["compliance", *(name for name in AMOUNTS if name != "mass" or structure.mass_density)]
-        names += [symbol.name for symbol in goal.uses]
-        self.responses = {name: float(RESPONSES[name](analysis).value) for name in dict.fromkeys(names)}
-        self.responses |= {name: value(analysis) for name, value in REPORTED.items()}
-        self.values = {symbol: self.responses[symbol.name] for symbol in goal.uses}
-        self.density, self.stress = map(self._domain.shaped, (analysis.density, analysis.stress))
-        u = analysis.displacements
+        self.values, self.responses = analyst.true_values(analysis)
+        self.cell_data = {"density": analysis.density}
+        self._point_data: dict[str, Array] = {}
+        if structure.mechanics and structure.load_cases:
+            self.cell_data["stress"] = analysis.stress
+            self.displacement = self._at_nodes("displacement", structure.load_cases, analysis.displacements)
+        if (heat := structure.heat) and heat.load_cases:
+            self.cell_data["flux"] = analysis.thermal.stress
+            temperatures = heat.datum + analysis.thermal.displacements
+            self.temperature = self._at_nodes("temperature", heat.load_cases, temperatures)[..., 0]
+        for responder in analyst.responders.values():
+            self.cell_data |= responder.cell_fields(analysis)
+            self._point_data |= {name: each.T for name, each in responder.point_fields(analysis).items()}
+            vars(self).update(responder.attributes(analysis))
+        self.density = self._domain.shaped(analysis.density)
+        if "stress" in self.cell_data:
+            self.stress = self._domain.shaped(self.cell_data["stress"])
+        if "flux" in self.cell_data:
+            self.flux = self._domain.shaped(self.cell_data["flux"])
+
+    def _at_nodes(self, name: str, cases: list[str], fields: Array) -> Array:
+        """Enter fields [case, component, node] for the file, and return them as Python users get them."""
+        by_node = [each.T if len(each) > 1 else each[0] for each in fields]
+        named = zip(cases, by_node, strict=True) if len(cases) > 1 else ()
+        self._point_data |= {name: by_node[0]} | {f"{name} {case}": each for case, each in named}
         nodes = self.mesh.node_shape if isinstance(self.mesh, Grid) else (-1,)
-        self.displacement = np.moveaxis(u.reshape(*u.shape[:2], *nodes), 1, -1)
+        return np.moveaxis(fields.reshape(*fields.shape[:2], *nodes), 1, -1)
 
     def facts(self) -> dict[str, Any]:
         return {key: value for key, value in self._domain.facts.items() if key.endswith("_volume")}
@@ -51,12 +71,11 @@ class DensityDesign(Design):
         return density_figure(self._domain, shade * self.density, self._marks, title)
 
     def write(self, folder: Path) -> None:
-        mesh = self.mesh
-        cell_data = {"density": self.density.ravel(), "stress": self.stress.ravel()}
-        cells = self._domain.vtu_cells()
-        write_vtu(folder / "design.vtu", mesh.node_count, mesh.points, cells, cell_data, self.point_data())
+        mesh, cells = self.mesh, self._domain.vtu_cells()
+        write_vtu(
+            folder / "design.vtu", mesh.node_count, mesh.points, cells, self.cell_data, self._point_data
+        )
 
-    def point_data(self) -> dict[str, np.ndarray]:
-        fields = [each.reshape(self.mesh.node_count, -1) for each in self.displacement]
-        named = zip(self.load_cases, fields, strict=True) if len(fields) > 1 else ()
-        return {"displacement": fields[0]} | {f"displacement {name}": each for name, each in named}
+    def point_data(self) -> dict[str, Array]:
+        """[node, component] or [node], by name."""
+        return self._point_data

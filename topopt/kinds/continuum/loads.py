@@ -1,5 +1,6 @@
-"""From a `[[load]]` table to forces on nodes."""
+"""From a `[[load]]` table to forces on nodes. Heat is a force with one component."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from fem.mesh import Mesh, MixedSelection
 from fem.types import Array, Indices, Mask
 from topopt.errors import CaseError, blame
-from topopt.kinds.continuum.schema import AMOUNT_KEYS, Load
+from topopt.kinds.continuum.schema import AMOUNT_KEYS, HEAT_KEYS, Load, Place
 from topopt.kinds.continuum.selection import Selector
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ def nodal_forces(
     mesh = selector.mesh
     name = next(each for each in AMOUNT_KEYS if getattr(load, each) is not None)
     with blame(f"{key}.{name}"):
-        amount = _checked(getattr(load, name), name, mesh.dimension)
+        amount = checked_amount(getattr(load, name), name, mesh.dimension)
     chosen, named = selector.nodes(load, key), selector.named_cells(load, key)
     with blame(f"{key}.{load.keys_given()[0]}"):
         if not material.all():
@@ -33,7 +34,7 @@ def nodal_forces(
                 selector.domain.file.node_labels.find(load.nodes or []), return_inverse=True
             )
             return nodes, np.transpose([np.bincount(slots, column) for column in amount.T])
-        if name == "force_per_node":
+        if name.endswith("_per_node"):
             return np.flatnonzero(chosen), np.tile(amount, (int(chosen.sum()), 1))
         if named:
             return _on_cells(load, amount, named, mesh, chosen, material, depth)
@@ -49,13 +50,13 @@ def nodal_forces(
             nodes, shares = mesh.spread(chosen, material, bool(load.on_surface))
         except MixedSelection as error:
             raise CaseError(
-                f"{load.label()} selects whole {error} and also nodes away from them, so the force has "
-                "no one way to spread. Split it into two loads, or give force_per_node."
+                f"{load.label()} selects whole {error} and also nodes away from them, so the {name} has "
+                f"no one way to spread. Split it into two loads, or give {name}_per_node."
             ) from None
         return nodes, np.outer(shares, amount)
 
 
-def _checked(given: float | list, name: str, dimension: int) -> Array:
+def checked_amount(given: float | list, name: str, dimension: int) -> Array:
     for vector in given if name == "forces" and isinstance(given, list) else [given]:
         if isinstance(vector, list) and len(vector) != dimension:
             example = "[0, -1]" if dimension == 2 else "[0, 0, -1]"
@@ -65,7 +66,19 @@ def _checked(given: float | list, name: str, dimension: int) -> Array:
             )
     if not np.any(given):
         raise CaseError("is zero, so there is nothing to carry. Give it a size, or remove the load.")
-    return np.array(given)
+    return np.array([given] if name in HEAT_KEYS else given)
+
+
+def even_shares(place: Place, key: str, selector: Selector, material: Mask) -> tuple[Indices, Array]:
+    """The nodes of a probe, a mass or a spring, with positive shares that sum to 1."""
+    mesh, chosen = selector.mesh, selector.nodes(place, key)
+    if not material.all() and not (chosen := chosen & mesh.nodes_of(material)).any():
+        raise CaseError(f"{place.label()} lies in a region kept void. Move it onto material.", key)
+    with suppress(MixedSelection):
+        nodes, shares = mesh.spread(chosen, material, bool(place.on_surface))
+        if len(nodes) and (shares > 0).all():  # the corners of quadratic elements get none, or less
+            return nodes, shares
+    return np.flatnonzero(chosen), np.full(chosen.sum(), 1 / chosen.sum())
 
 
 def _on_cells(

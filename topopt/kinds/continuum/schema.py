@@ -9,7 +9,8 @@ from topopt.errors import quoted
 from topopt.kinds.continuum.design_table import DesignTable
 from topopt.schema import CaseTables, Count, OneOrMore, Optimize, Positive, Table
 
-AMOUNT_KEYS = ("force", "force_per_node", "forces", "pressure")
+HEAT_KEYS = ("heat", "heat_per_node")
+AMOUNT_KEYS = ("force", "force_per_node", "forces", "pressure", "acceleration", *HEAT_KEYS)
 Labels = Annotated[list[int | str], Field(min_length=1)]  # a mesh file's own node numbers
 
 
@@ -45,6 +46,7 @@ class Material(Table):
     young: Positive = 1.0
     poisson: Annotated[float, Field(gt=-1, lt=0.5)] = 0.3
     density: Positive | None = None
+    conductivity: Positive | None = None
 
 
 class Region(Table):
@@ -68,7 +70,7 @@ class Region(Table):
 
     @model_validator(mode="after")
     def _somewhere(self) -> Self:
-        if not self.keys_given():
+        if not self.keys_given() and getattr(self, "acceleration", None) is None:
             raise ValueError('has no place. Give `where`, as in where = "x == 0", or `group`, or `inside`')
         return self
 
@@ -78,7 +80,20 @@ class Place(Region):
 
 
 class Support(Place):
-    fix: Annotated[OneOrMore[Literal["x", "y", "z"]], Field(min_length=1)]
+    fix: Annotated[OneOrMore[Literal["x", "y", "z"]], Field(min_length=1)] | None = None
+    displacement: list[float] | None = None  # one for each direction of `fix`
+    temperature: float | None = None
+
+    @model_validator(mode="after")
+    def _holds_something(self) -> Self:
+        if self.fix is None and self.temperature is None:
+            raise ValueError('holds nothing. Give `fix`, as in fix = ["x", "y"], or a `temperature`')
+        if self.displacement is not None and len(self.displacement) != len(self.fix or ()):
+            raise ValueError(
+                "`displacement` lists one number for each direction of `fix`, "
+                'as in fix = ["y"] with displacement = [-0.1]'
+            )
+        return self
 
 
 class Load(Place):
@@ -87,7 +102,14 @@ class Load(Place):
     force_per_node: list[float] | None = None
     forces: list[list[float]] | None = None
     pressure: float | None = None
+    acceleration: list[float] | None = None  # of gravity, say: each mass m carries the force m a
+    heat: float | None = None
+    heat_per_node: float | None = None
     case: str = "main"
+
+    @property
+    def is_heat(self) -> bool:
+        return any(getattr(self, key) is not None for key in HEAT_KEYS)
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -98,9 +120,25 @@ class Load(Place):
             raise ValueError(
                 "`forces` lists one force for each of `nodes`. Give both, equally long, and no other place"
             )
-        if self.faces and (self.force_per_node or self.keys_given() != ["faces"]):
-            raise ValueError("`faces` takes a `pressure` or a `force`, and no other place. Remove the rest")
+        if self.faces and (self.force_per_node or self.heat_per_node or self.keys_given() != ["faces"]):
+            raise ValueError(
+                "`faces` takes a `pressure`, a `force` or `heat`, and no other place. Remove the rest"
+            )
+        if self.acceleration is not None and self.keys_given():
+            raise ValueError(f"an acceleration acts on the whole part. Remove `{self.keys_given()[0]}`")
         return self
+
+
+class PointMass(Place):
+    mass: Positive  # the total
+
+
+class Spring(Place):
+    stiffness: list[Annotated[float, Field(ge=0)]]  # the total to the ground, along each axis
+
+
+class Probe(Place):
+    direction: list[float] | None = None  # without one, it reads the temperature
 
 
 class Keep(Region):
@@ -121,7 +159,10 @@ class ContinuumTables(CaseTables):
     domain: DomainTable
     material: Material = Field(default_factory=Material)
     support: OneOrMore[Support] = Field(default_factory=list)
-    load: Annotated[OneOrMore[Load], Field(min_length=1)]
+    load: OneOrMore[Load] = Field(default_factory=list)
+    mass: OneOrMore[PointMass] = Field(default_factory=list)
+    spring: OneOrMore[Spring] = Field(default_factory=list)
+    probe: dict[str, Probe] = Field(default_factory=dict)
     keep: OneOrMore[Keep] = Field(default_factory=list)
     design: DesignTable = Field(default_factory=DesignTable)
     analysis: AnalysisTable = Field(default_factory=AnalysisTable)
@@ -130,11 +171,25 @@ class ContinuumTables(CaseTables):
     def load_cases(self) -> list[str]:
         return list(dict.fromkeys(load.case for load in self.load))
 
+    @property
+    def has_heat(self) -> bool:
+        return any(x.is_heat for x in self.load) or any(x.temperature is not None for x in self.support)
+
+    @property
+    def has_mechanics(self) -> bool:
+        mechanical = [*self.spring, *self.mass, *(x for x in self.load if not x.is_heat)]
+        return bool(mechanical) or any(x.fix for x in self.support) or not self.has_heat
+
+    def components(self, dimension: int) -> int:
+        """The unknowns at a node."""
+        return dimension * self.has_mechanics + self.has_heat
+
     def files(self) -> dict[str, str]:
         """The other files that the case names, by their keys."""
         names = {"domain.mesh": self.domain.mesh, "domain.surface": self.domain.surface}
-        for table in ("support", "load", "keep"):
+        for table in ("support", "load", "mass", "spring", "keep"):
             names |= {f"{table}[{n}].inside": each.inside for n, each in enumerate(getattr(self, table), 1)}
+        names |= {f"probe.{name}.inside": each.inside for name, each in self.probe.items()}
         return {key: name for key, name in names.items() if name is not None}
 
     @model_validator(mode="after")

@@ -25,7 +25,7 @@ class BoxDomain(Domain):
         super().__init__(tables, folder)
         shape = tuple(tables.domain.elements or ())
         needed = solver_bytes(
-            shape, self.material().components(len(shape)), len(tables.load_cases()), tables.analysis.solver
+            shape, tables.components(len(shape)), len(tables.load_cases()), tables.analysis.solver
         )
         self.reserve(prod(shape), needed, "domain.elements")
         self.mesh = grid = fem.Grid(shape, tables.domain.size or ())

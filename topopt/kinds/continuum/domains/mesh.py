@@ -7,7 +7,9 @@ import numpy as np
 
 import fem
 from fem import cells
+from fem.material import Medium
 from fem.mesh_model import MeshModel, solver_bytes
+from fem.model import Springs
 from fem.types import Array, Mask
 from fem.unstructured import UnstructuredMesh
 from topopt.errors import CaseError
@@ -57,9 +59,11 @@ class MeshDomain(Domain):
                 )
                 self.warnings.append(f"domain.mesh: {self.caveat}")
 
-    def model(self, fixed: Mask) -> fem.Model:
+    def model(self, fixed: Mask, springs: Springs | None = None, material: Medium | None = None) -> fem.Model:
         analysis = self.tables.analysis
-        return MeshModel(self.mesh, self.material(), fixed, analysis.solver, analysis.tolerance)
+        return MeshModel(
+            self.mesh, material or self.material(), fixed, analysis.solver, analysis.tolerance, springs
+        )
 
     def cone(self, radius: float) -> Cone:
         mesh = self.mesh

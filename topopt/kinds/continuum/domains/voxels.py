@@ -41,7 +41,7 @@ class VoxelDomain(Domain):
         # The voxels are stretched a little to fill the part's box, so that its outermost faces are exact.
         shape = tuple(max(1, round(min(length / wanted, 1e12))) for length in size.tolist())
         needed = solver_bytes(
-            shape, self.material().components(3), 2 * len(tables.load_cases()), tables.analysis.solver
+            shape, tables.components(3), 2 * len(tables.load_cases()), tables.analysis.solver
         )
         self.reserve(prod(shape), needed, KEY)
         grid = fem.Grid(shape, size.tolist(), solid.bounds[0].tolist())

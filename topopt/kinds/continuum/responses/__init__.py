@@ -1,76 +1,12 @@
 """The named quantities that objectives and limits are made of, each with its adjoint."""
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import NamedTuple
 
-import numpy as np
-
-from fem import Model
-from fem.types import Array
-from solvers.sums import dot, entrywise
+from solvers.sums import dot
 from topopt.errors import CaseError
+from topopt.kinds.continuum.responses.analysis import Amounts, Analysis, Response
 
-
-class Amounts(NamedTuple):
-    """What each element counts for when it is solid."""
-
-    fraction: Array
-    volume: Array
-    mass: Array | None
-
-
-class Analysis:
-    """One design. The structure is solved when a response first asks for its displacements."""
-
-    def __init__(
-        self,
-        model: Model,
-        loads: Array,
-        amounts: Amounts,
-        density: Array,
-        stiffness: Array,
-        guess: Array | None,
-    ) -> None:
-        self.model, self.loads, self.amounts = model, loads, amounts
-        self.density, self.stiffness = density, stiffness  # of each element, relative to solid
-        self.guess = guess  # for the solver, which overwrites it with the displacements
-
-    @cached_property
-    def displacements(self) -> Array:
-        """[load case, component, node]"""
-        self.guess = self.model.solve(self.stiffness, self.loads, self.guess)
-        return self.guess
-
-    @cached_property
-    def energies(self) -> Array:
-        """Each element's u'ku if it were solid, summed over the load cases."""
-        return self.model.energies(self.displacements)
-
-    @cached_property
-    def stress(self) -> Array:
-        """Each element's von Mises stress at its centre, in its worst load case."""
-        worst = np.zeros(len(self.density))
-        for displacement in self.displacements:
-            np.maximum(worst, self.model.von_mises(displacement), out=worst)
-        return worst * self.stiffness
-
-
-class Response(NamedTuple):
-    """A value, with its partial derivatives by each element's density and by its stiffness."""
-
-    value: float
-    by_density: Array | None = None
-    by_stiffness: Array | None = None
-
-
-def compliance(analysis: Analysis) -> Response:
-    """f'u, as 2 f'u - u'Ku: the same at equilibrium, but its error is of second order in the solver's."""
-    work = dot(analysis.loads.ravel(), analysis.displacements.ravel())
-    return Response(
-        2 * work - dot(analysis.stiffness, analysis.energies),
-        by_stiffness=entrywise(np.negative, analysis.energies),
-    )
+__all__ = ["AMOUNTS", "RESPONDERS", "RESPONSES", "Amounts", "Analysis", "Response", "register_response"]
 
 
 def _amount(name: str) -> Callable[[Analysis], Response]:
@@ -82,14 +18,21 @@ def _amount(name: str) -> Callable[[Analysis], Response]:
 
 
 AMOUNTS = {"volume_fraction": _amount("fraction"), "volume": _amount("volume"), "mass": _amount("mass")}
-RESPONSES: dict[str, Callable[[Analysis], Response]] = {"compliance": compliance, **AMOUNTS}
-# These have no adjoint, so they appear in results only.
-REPORTED: dict[str, Callable[[Analysis], float]] = {"stress": lambda analysis: float(analysis.stress.max())}
-_BUILT_IN = {*RESPONSES, *REPORTED}
+RESPONSES: dict[str, Callable[[Analysis], Response]] = {**AMOUNTS}  # the plain functions, and those of users
+# Each `Responder`, as module.class in this package. It is imported only for a case that uses it.
+RESPONDERS = {
+    "compliance": "compliance.Compliance",
+    "worst_compliance": "compliance.Compliance",
+    "thermal_compliance": "compliance.Compliance",
+    "stress": "stress.Stress",
+    "temperature": "temperature.Temperature",
+    "frequency": "frequency.Frequency",
+    "buckling": "buckling.Buckling",
+}
 
 
 def register_response(name: str, response: Callable[[Analysis], Response]) -> None:
     """Offer a response to the objectives and limits of continuum cases."""
-    if name in _BUILT_IN or not name.isidentifier():
+    if name in ("compliance", "stress", *AMOUNTS) or not name.isidentifier():
         raise CaseError(f"'{name}' is built in, or is not a plain name. Choose another for your response.")
-    RESPONSES[name] = response
+    RESPONSES[name] = response  # which may take the name of one that a later release brought in
