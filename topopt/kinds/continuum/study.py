@@ -111,7 +111,8 @@ class ContinuumStudy(Study):
             except SolveFailure as failure:
                 raise AnalysisFailure(str(failure)) from None
             # Now rather than on demand: the next solve overwrites the displacements.
-            quantities[symbol] = Quantity(response.value, gradient(symbol.name, response).view)
+            rows = [gradient(symbol.name, row) for row in response.rows()]
+            quantities[symbol] = Quantity(response.value, (rows[0] if len(rows) == 1 else np.array(rows)).view)
         self._latest = (x, analysis)
         point = self.goal.point(x, quantities)
         gradients = point.gradients
@@ -137,7 +138,7 @@ class ContinuumStudy(Study):
 
     def design(self, x: Array) -> DensityDesign:
         design = DensityDesign(self.analyst, analysis := self.analysis(x))
-        self.analyst.confirm(analysis, design.responses["compliance"])
+        self.analyst.confirm(analysis, design.responses.get("compliance"))
         return design
 
     def inspect(self) -> Inspection:
@@ -161,5 +162,5 @@ class ContinuumStudy(Study):
         # An uneven design, since a uniform one hides a faulty filter; and the true gradient, solved tightly.
         self.problem.start = np.random.default_rng(0).uniform(0.3, 0.9, len(self.problem.start))
         self.layout.to_stiffness = [self.layout.simp]
-        self.structure.model.tolerance = 1e-13
+        self.analyst.hold()
         return super().gradient_errors()
