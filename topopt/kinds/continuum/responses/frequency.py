@@ -1,0 +1,58 @@
+"""Natural frequencies, in cycles per unit time: K phi = omega^2 M phi."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fem import SolveFailure
+from fem.eigen import Modes, lowest_modes
+from fem.mass import Mass
+from fem.node_matrix import NodePairs
+from fem.types import Array
+from topopt.errors import CaseError
+from topopt.kinds.continuum.responses.analysis import Analysis, Response
+from topopt.kinds.continuum.responses.modal import BAND, Modal
+
+# Below this stiffness an element's mass fades. Mass would otherwise vanish more slowly than stiffness does,
+# and the lowest modes would be those of nearly void material.
+MASSLESS = 5e-4
+
+
+def faded_mass(density: Array, stiffness: Array) -> tuple[Array, Array, Array]:
+    """rho k^2 / (k^2 + MASSLESS^2), made exactly 1 for solid; and its slopes by rho and by k."""
+    inverse = 1 / (stiffness**2 + MASSLESS**2)
+    fade = (1 + MASSLESS**2) * stiffness**2 * inverse
+    return density * fade, fade, density * (2 * (1 + MASSLESS**2) * MASSLESS**2) * stiffness * inverse**2
+
+
+class Frequency(Modal):
+    factor, power, mode_name, move = 1 / (2 * np.pi), 0.5, "vibration mode", 0.2
+
+    def prepare(self) -> None:
+        super().prepare()
+        if self.structure.mass_density is None:
+            raise CaseError("frequency needs the material's density. Add `density` under [material].")
+
+    @cached_property
+    def mass(self) -> Mass:
+        structure, (nodes, masses) = self.structure, self.structure.point_masses
+        assert structure.mass_density is not None
+        at_nodes = np.bincount(nodes, masses, structure.mesh.node_count) if len(nodes) else None
+        return Mass(NodePairs(structure.mesh), structure.mass_density * structure.depth, at_nodes)
+
+    def search(self, analysis: Analysis, starts: list[Array], tolerance: float, seed: int) -> list[Modes]:
+        matrix = self.mass.matrix(faded_mass(analysis.density, analysis.stiffness)[0])
+        start = starts[0] if starts else None
+        return [
+            lowest_modes(
+                analysis.system, matrix, self.count, start, band=BAND, tolerance=tolerance, seed=seed
+            )
+        ]
+
+    def derivatives(self, analysis: Analysis, problem: int, modes: Array, weights: Array) -> Response:
+        by_mass = weights @ np.array([self.mass.energies(phi) for phi in modes])
+        _, by_density, by_stiffness = faded_mass(analysis.density, analysis.stiffness)
+        return Response(0.0, by_mass * by_density, by_mass * by_stiffness)
+
+    def without_mode(self, analysis: Analysis, n: int) -> float:
+        raise SolveFailure(f"the design has too little mass left to have a mode {n}")
