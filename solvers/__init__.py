@@ -3,11 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from solvers.driver import Row, Solution, minimize
+from solvers.driver import minimize
 from solvers.gradient_check import gradient_errors
 from solvers.method import Ending, Iterate, Method, Outcome, StoppingTest, Unsuitable
 from solvers.problem import AnalysisFailure, Continuation, Gradients, Point, Problem, ProblemError
 from solvers.registry import method_names, register_method
+from solvers.solution import Row, Solution
 
 if TYPE_CHECKING:
     from solvers.ks import ks_envelope, ks_of_equalities

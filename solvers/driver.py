@@ -1,66 +1,23 @@
-"""The one loop around every optimizer: stopping, history and progress."""
+"""The one loop around every optimizer: stopping, history, progress and checkpoints."""
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from solvers.auto import candidates, gets_nowhere, is_small
+from solvers.journal import Journal, State, point_from, point_state, rows_from, solution_from
 from solvers.kkt import kkt_residual, objective_floor
-from solvers.method import Ending, Iterate, Method, Outcome, Unsuitable
-from solvers.problem import AnalysisFailure, Array, Problem, ProblemError
+from solvers.memory import snapshot
+from solvers.method import Ending, Iterate, Iterates, Method, Outcome, Unsuitable
+from solvers.problem import AnalysisFailure, Problem, ProblemError
+from solvers.solution import Row, Solution
 from solvers.stopping import Stopping, judged
-from solvers.sums import in_blocks, largest
+from solvers.sums import anywhere, first, gathered, in_blocks, largest
 
 SADDLES = 10  # the most that one run leaves
-
-
-class Row(NamedTuple):
-    """One line of the history. The start is iteration 1."""
-
-    iteration: int
-    objective: float
-    violation: float
-    change: float  # the largest change of a variable since the row before
-    evaluations: int
-    seconds: float
-    kkt_residual: float
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """The last accepted iterate of a run, and how the run ended."""
-
-    iterate: Iterate
-    method: str
-    options: Any  # the method's options, defaults filled in
-    outcome: Outcome
-    message: str
-    history: list[Row]
-    evaluations: int
-    notes: list[str]  # what happened on the way: a change of method, a saddle left behind
-    objective_floor: float = 1.0  # the least scale of f in the KKT residual
-
-    @property
-    def x(self) -> Array:
-        return self.iterate.point.x
-
-    @property
-    def objective(self) -> float:
-        return self.iterate.point.f
-
-    @property
-    def multipliers(self) -> Array:
-        return self.iterate.multipliers
-
-    @property
-    def violation(self) -> float:
-        return self.iterate.point.violation
-
-    @property
-    def kkt_residual(self) -> float:
-        return self.history[-1].kkt_residual
-
 
 Report = Callable[[str, Row, Iterate], None]  # called with the method's name for each row
 
@@ -73,6 +30,7 @@ def minimize(
     tolerance: float = 1e-8,
     max_iterations: int = 500,
     report: Report | None = None,
+    journal: Journal | None = None,
 ) -> Solution:
     """Run a method until the KKT residual is within `tolerance`; 0 runs every iteration.
 
@@ -80,51 +38,68 @@ def minimize(
     be analysed. Every later ending is an outcome.
     """
     queue = candidates(problem, method, options or {})
-    run = _Run(problem, tolerance, max_iterations, report, persistent=method == "auto" and is_small(problem))
+    saved = journal.begin(max_iterations) if journal else None
+    run = _Run(problem, tolerance, max_iterations, report, journal, method == "auto" and is_small(problem))
     final = None
     if run.persistent:
         queue = list(queue)
         final = queue[-1][0]
-    refusals: list[str] = []
-    notes: list[str] = []
     for choice, settings in queue:
-        rows_before, run.may_hand_over = len(run.history), choice is not final
+        if saved and choice.name != saved["method"]:
+            continue
+        if saved and "outcome" in saved:
+            return solution_from(saved, problem, settings)
+        run.first_row, run.may_hand_over = len(run.history), choice is not final
         try:
-            ending = run.follow(choice, settings)
+            iterates = run.resume(choice, settings, saved) if saved else None
+            saved = None
+            ending = run.follow(choice, settings, iterates)
         except Unsuitable as objection:
-            refusals.append(str(objection))
-            if len(run.history) > rows_before:
-                notes.append(f"{choice.name} stopped after iteration {len(run.history)}: {objection}")
-            if run.ending is None or len(run.history) > rows_before:
+            run.refusal = str(objection)
+            if len(run.history) > run.first_row:
+                run.handovers.append(f"{choice.name} stopped after iteration {len(run.history)}: {objection}")
+            if run.ending is None or len(run.history) > run.first_row:
                 run.ending = Ending(Outcome.STALLED, str(objection))
             continue
         except (AnalysisFailure, KeyboardInterrupt) as error:
             if run.last is None:
                 raise
-            failed = isinstance(error, AnalysisFailure)
-            ending = Ending(Outcome.FAILED, str(error)) if failed else Ending(Outcome.INTERRUPTED, "by user")
+            outcome = Outcome.FAILED if isinstance(error, AnalysisFailure) else Outcome.INTERRUPTED
+            ending = Ending(outcome, str(error) or "by user")
         run.ending = ending
         if not run.hands_over(ending):
             break
-        notes.append(f"{choice.name} stopped after iteration {len(run.history)}: {ending.reason}")
+        run.handovers.append(f"{choice.name} stopped after iteration {len(run.history)}: {ending.reason}")
     if run.last is None or run.ending is None:
-        raise ProblemError(refusals[-1])
+        raise ProblemError(run.refusal)
     outcome, message = judged(problem, run.last.point, run.ending)
-    notes += run.notes
-    return Solution(run.last, *run.used, outcome, message, run.history, run.evaluations(), notes, run.floor)
+    last, notes = replace(run.last, memory=None), run.handovers + run.notes
+    solution = Solution(last, *run.used, outcome, message, run.history, run.evaluations(), notes, run.floor)
+    if journal:
+        journal.end(solution, problem)
+    return solution
 
 
 class _Run:
     """The state that outlives a change of method."""
 
     def __init__(
-        self, problem: Problem, tolerance: float, limit: int, report: Report | None, persistent: bool
+        self,
+        problem: Problem,
+        tolerance: float,
+        limit: int,
+        report: Report | None,
+        journal: Journal | None,
+        persistent: bool,
     ) -> None:
-        self.problem, self.limit, self.report = problem, limit, report
+        self.problem, self.limit, self.report, self.journal = problem, limit, report, journal
         # A persistent run leaves saddles, and goes on with the next method when one gets nowhere.
         self.persistent, self.may_hand_over = persistent and tolerance > 0, False
         self.history: list[Row] = []
+        self.first_row = 0  # of the present method
         self.notes: list[str] = []
+        self.handovers: list[str] = []
+        self.refusal = "the checkpoint is of a method that this run does not use"
         self.last: Iterate | None = None
         self.ending: Ending | None = None
         self.used: tuple[str, Any] = ("", None)
@@ -139,9 +114,9 @@ class _Run:
     def evaluations(self) -> int:
         return self.problem.evaluations - self.evaluations_before
 
-    def follow(self, method: Method, options: Any) -> Ending:
+    def follow(self, method: Method, options: Any, resumed: Iterates | None = None) -> Ending:
         """Take iterates from one method until a stopping test holds or it has no more."""
-        iterates, first_row = method.iterates(self.problem, self.point, options), len(self.history)
+        iterates = resumed or method.iterates(self.problem, self.point, options)
         while True:
             try:
                 iterate = next(iterates)
@@ -153,7 +128,7 @@ class _Run:
                 self.used = (method.name, options)
                 if self.report:
                     self.report(method.name, row, iterate)
-            if test := self.stopping.test_met(iterate, row.kkt_residual):
+            if test := self.stopping.test_met(iterate, self.history):
                 if not ((self.persistent or method.leaves_saddles) and self.leaves_saddle(iterate)):
                     return Ending(Outcome.CONVERGED, test)
                 iterates = method.iterates(self.problem, self.point, options)
@@ -165,16 +140,65 @@ class _Run:
                 return Ending(Outcome.ITERATION_LIMIT, f"stopped after {self.limit} iterations")
             elif known:
                 continue
-            elif self.persistent and self.may_hand_over and gets_nowhere(self.history[first_row:]):
+            elif self.persistent and self.may_hand_over and gets_nowhere(self.history[self.first_row :]):
                 return Ending(Outcome.STALLED, "the KKT residual no longer falls")
-            elif self.problem.continuation.advance(row.iteration) and not method.follows_continuation:
-                iterates = method.iterates(self.problem, self.problem.evaluate(self.point.x), options)
+            elif self.journal and (reason := self.checkpoint(self.journal, method, iterate)):
+                return Ending(Outcome.INTERRUPTED, reason)
+            else:
+                iterates = self.advance(method, options, iterates)
+
+    def advance(self, method: Method, options: Any, iterates: Iterates) -> Iterates:
+        if self.problem.continuation.advance(len(self.history)) and not method.follows_continuation:
+            return method.iterates(self.problem, self.problem.evaluate(self.point.x), options)
+        return iterates
+
+    def checkpoint(self, journal: Journal, method: Method, iterate: Iterate) -> str | None:
+        """Store the state if that is due, and say why the run must stop, if it must.
+
+        A run's last row is never stored. So a resumed run makes the last analysis itself, and has all of it.
+        """
+        reason, rows = first(filter(None, [journal.reason_to_stop()])), len(self.history)
+        last_chance = bool(reason) or (rows + 1 == self.limit and not journal.ran_out)
+        resumable = method.resumable and iterate.memory is not None
+        if (rows == 1 or resumable) and (last_chance or anywhere(journal.due())):
+            journal.keep(self.state(method, iterate) if rows > 1 else None)
+        return reason
+
+    def state(self, method: Method, iterate: Iterate) -> State:
+        return {
+            "method": method.name,
+            "memory": snapshot(iterate.memory),
+            "point": point_state(iterate.point),
+            "history": np.array(self.history),
+            "first_row": self.first_row,
+            "notes": self.notes,
+            "handovers": self.handovers,
+            "second_chance": self.second_chance is not None,
+            "evaluations": (self.evaluations_before, self.problem.evaluations),
+            "first_objective": self.stopping.first_objective,
+        }
+
+    def resume(self, method: Method, options: Any, saved: State) -> Iterates:
+        """Go on from where `state` was taken. The start has been analysed, as in any run."""
+        assert self.journal is not None
+        self.journal.recall(saved, self.point)
+        self.history, self.first_row = rows_from(saved["history"]), saved["first_row"]
+        self.notes, self.handovers = saved["notes"], saved["handovers"]
+        self.second_chance = self.second_chance if saved["second_chance"] else None
+        self.began = time.perf_counter() - self.history[-1].seconds
+        self.point = point_from(saved["point"], self.problem)
+        iterates = method.iterates(self.problem, self.point, options, saved["memory"])
+        self.last, self.used = next(iterates), (method.name, options)
+        self.point = self.last.point
+        self.evaluations_before, self.problem.evaluations = saved["evaluations"]
+        saved.clear()  # or its arrays would stay in memory to the end
+        return self.advance(method, options, iterates)
 
     def record(self, iterate: Iterate) -> Row:
         point = iterate.point
         residual = kkt_residual(self.problem, iterate, self.floor)
         before = self.last.point if self.last else self.point
-        change = float(max(in_blocks(lambda new, old: abs(new - old).max(), point.x, before.x)))
+        change = float(max(gathered(in_blocks(lambda new, old: abs(new - old).max(), point.x, before.x))))
         seconds = time.perf_counter() - self.began
         row = Row(
             len(self.history) + 1, point.f, point.violation, change, self.evaluations(), seconds, residual

@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from solvers.memory import Fields, Memory
 from solvers.method import Ending, Iterate, Iterates, Method, Outcome, StoppingTest
 from solvers.monotone import reciprocal_variables, require_one_resource
 from solvers.problem import Array, Point, Problem
-from solvers.sums import total
+from solvers.sums import anywhere, total
 from solvers.working import MOST_SHOWN
 
 Mask = NDArray[np.bool_]
@@ -48,12 +49,16 @@ class Options:
         return f"w y + (1 - w) x with w = {self.w or 0.25:g} (Eq. 11a)"
 
 
-def fixed_point(problem: Problem, point: Point, options: Options) -> Iterates:
-    require_one_resource("fixed-point", problem, point)
-    x_lower = np.where(problem.lower > 0, problem.lower, SMALLEST_SHARE * point.x)
-    x_upper = problem.upper
-    pinned = np.zeros(len(point.x), bool)  # the active set I
-    calm = 0
+def fixed_point(problem: Problem, point: Point, options: Options, saved: Fields | None = None) -> Iterates:
+    if saved is None:
+        require_one_resource("fixed-point", problem, point)
+    memory = Memory(
+        saved,
+        x_lower=np.where(problem.lower > 0, problem.lower, SMALLEST_SHARE * point.x),
+        pinned=np.zeros(len(point.x), bool),  # the active set I
+        calm=0,
+    )
+    x_lower, x_upper = memory.x_lower, problem.upper
     working: dict[str, Any] = {}
     while True:
         # From here on x stands for 1/x wherever that has the assumed signs (Eq. 12).
@@ -66,16 +71,11 @@ def fixed_point(problem: Problem, point: Point, options: Options) -> Iterates:
         energy = abs(point.x * point.df)  # -x_j df/dx_j
         spent = abs(point.x * point.dg[0])  # c_j x_j
         budget = total(spent) - point.g[0]  # c_0
-        at_lower = pinned & (x <= lower * (1 + options.g_max))
-        pinned = _release(energy, spent, budget, at_lower, pinned & ~at_lower)
+        at_lower = memory.pinned & (x <= lower * (1 + options.g_max))
+        pinned = _release(energy, spent, budget, at_lower, memory.pinned & ~at_lower)
         available = budget - total(spent[pinned])
         free_energy = total(energy[~pinned])
         multiplier = free_energy / available if available > 0 else 0.0
-
-        test = StoppingTest("Belegundu's test on the change of the objective", calm >= CALM_ITERATIONS)
-        yield Iterate(
-            point, np.array([multiplier]), test=test if options.stop == "paper" else None, working=working
-        )
 
         # Steps ii and iii.
         fraction = energy / (free_energy or 1.0)  # E_j, Eq. 9
@@ -88,17 +88,28 @@ def fixed_point(problem: Problem, point: Point, options: Options) -> Iterates:
         to_lower = (y <= lower) & (trial <= lower * (1 + options.g_max))
         to_upper = (y >= upper) & (trial >= upper * (1 - options.g_max))
         trial = np.where(pinned, x, np.where(to_lower, lower, np.where(to_upper, upper, trial)))
+        stuck = point.violation > problem.feasibility and not anywhere(trial != x)
+
+        calm = memory.calm >= CALM_ITERATIONS
+        test = StoppingTest("Belegundu's test on the change of the objective", calm)
+        yield Iterate(
+            point,
+            np.array([multiplier]),
+            test=test if options.stop == "paper" else None,
+            working=working,
+            memory=None if stuck else memory,
+        )
         if len(x) <= MOST_SHOWN:
-            working = {"x": x, "flipped": flipped, "I": pinned.copy(), "c0": budget, "available": available}
+            working = {"x": x, "flipped": flipped, "I": pinned, "c0": budget, "available": available}
             working |= {"spent": spent, "energy": energy, "E": fraction, "mu": multiplier}
             working |= {"y": y, "relaxation": options.relaxation(), "new": trial}
-        pinned |= to_lower | to_upper
-        if np.array_equal(trial, x) and point.violation > problem.feasibility:
+        memory.pinned = pinned | to_lower | to_upper
+        if stuck:
             return Ending(Outcome.INFEASIBLE, "every variable that could help is at its bound")
 
         before, point = point.f, problem.evaluate(problem.clip(np.where(flipped, 1 / trial, trial)))
         steady = abs(point.f - before) <= options.tol_rel * abs(before) + options.tol_abs
-        calm = calm + 1 if steady and point.g[0] <= options.g_max else 0  # step v
+        memory.calm = memory.calm + 1 if steady and point.g[0] <= options.g_max else 0  # step v
 
 
 def _release(energy: Array, spent: Array, budget: float, at_lower: Mask, at_upper: Mask) -> Mask:
@@ -111,4 +122,6 @@ def _release(energy: Array, spent: Array, budget: float, at_lower: Mask, at_uppe
     return (at_lower & (energy <= multiplier * spent)) | (at_upper & (energy >= multiplier * spent))
 
 
-FIXED_POINT = Method("fixed-point", fixed_point, Options, follows_continuation=True)
+FIXED_POINT = Method(
+    "fixed-point", fixed_point, Options, follows_continuation=True, resumable=True, distributed=True
+)

@@ -4,7 +4,7 @@ import numpy as np
 
 from solvers.method import Iterate
 from solvers.problem import Array, Point, Problem
-from solvers.sums import in_blocks
+from solvers.sums import summed
 
 
 def lagrangian_gradient(iterate: Iterate) -> Array:
@@ -17,7 +17,7 @@ def lagrangian_gradient(iterate: Iterate) -> Array:
 
 def variation_of(problem: Problem, gradient: Array, x: Array) -> float:
     """How much a function changes as each variable moves by its own size."""
-    return float(sum(in_blocks(lambda slopes, part: abs(slopes) @ problem.sizes(part), gradient, x)))
+    return float(summed(lambda slopes, part: abs(slopes) @ problem.sizes(part), gradient, x))
 
 
 def objective_floor(problem: Problem, start: Point) -> float:
@@ -50,7 +50,7 @@ def kkt_residual(problem: Problem, iterate: Iterate, floor: float, noise: Array 
         return np.array([steepness @ abs(room), abs(x) @ abs(df)])
 
     arrays = (point.x, *point.gradients, problem.lower, problem.upper, *(() if noise is None else (noise,)))
-    stationarity, variation = np.sum(in_blocks(sums, *arrays), axis=0)
+    stationarity, variation = summed(sums, *arrays)
     complementarity = abs(on_g) @ abs(point.g) + abs(on_h) @ abs(point.h)
     wrong_sign = sum(-on_g[i] * variation_of(problem, point.dg[i], point.x) for i in np.flatnonzero(on_g < 0))
     return float((stationarity + complementarity + wrong_sign) / max(variation, floor))

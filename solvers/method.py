@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from solvers.problem import Array, Point, Problem, ProblemError
+from solvers.memory import Memory
+from solvers.problem import Array, Point, ProblemError
 
 
 def did_you_mean(word: str, known: list[str]) -> str:
@@ -49,12 +50,19 @@ class Iterate:
     test: StoppingTest | None = None
     # How the method came here, in the notation of its paper: "direction", "step", "r" and so on.
     working: Mapping[str, Any] = field(default_factory=dict)
+    memory: Memory | None = None  # all that a `resumable` method needs to go on from this point
 
     @classmethod
-    def at(cls, point: Point, multipliers: Array, working: Mapping[str, Any] | None = None) -> "Iterate":
+    def at(
+        cls,
+        point: Point,
+        multipliers: Array,
+        working: Mapping[str, Any] | None = None,
+        memory: Memory | None = None,
+    ) -> "Iterate":
         """From one multiplier for each of `point.c`."""
         count = len(point.g)
-        return cls(point, multipliers[:count], multipliers[count:], working=working or {})
+        return cls(point, multipliers[:count], multipliers[count:], working=working or {}, memory=memory)
 
     @property
     def all_multipliers(self) -> Array:
@@ -82,15 +90,21 @@ class Method:
 
     `iterates(problem, start, options)` yields the analysed start first and then each accepted point.
     It raises `Unsuitable` when its assumptions fail, and leaves stopping and reporting to the driver.
+
+    A `resumable` method gives its iterates a `Memory`. Called with such an iterate's point, and with that
+    memory as a fourth argument `saved`, it yields the same iterate again and goes on as it did before. Any
+    other method is resumed by running it again from its start.
     """
 
     name: str
-    iterates: Callable[[Problem, Point, Any], Iterates]
+    iterates: Callable[..., Iterates]
     options: type = NoOptions  # a dataclass; pydantic checks the values against its annotations
     # True if it never compares values from two iterations, so a continuation step needs no restart.
     follows_continuation: bool = False
     leaves_saddles: bool = False  # True to go on from a KKT point that Hessians show to be no minimum
     discrete: bool = False  # True if it keeps to `Problem.sections`
+    resumable: bool = False
+    distributed: bool = False  # True if it reduces only through `solvers.sums`, so ranks can share a design
 
     def option_names(self) -> list[str]:
         return [each.name for each in dataclasses.fields(self.options)]

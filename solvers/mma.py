@@ -12,10 +12,11 @@ import numpy as np
 from numba import njit
 from pydantic import Field
 
+from solvers.memory import Fields, Memory
 from solvers.method import Ending, Iterate, Iterates, Method, Outcome, Unsuitable
 from solvers.mma_subproblem import ELASTIC, Subproblem
 from solvers.problem import Array, Point, Problem
-from solvers.sums import entrywise, in_blocks, in_parts, largest
+from solvers.sums import count, entrywise, in_blocks, in_parts, largest, summed
 from solvers.trust import Trust
 
 NEAREST, FARTHEST = 1e-9, 10.0  # an asymptote's distance, in spans
@@ -33,13 +34,15 @@ class Options:
 class Asymptotes:
     """The method's memory, from which it builds each subproblem."""
 
+    remembered = ("reach", "direction")
+
     def __init__(self, problem: Problem, start: Point, options: Options, method: str = "mma") -> None:
         if start.h.size:
             raise Unsuitable(
                 f"{method} takes no equality constraint, and {problem.name_equality(0)} is one. "
                 "If it states a budget, write it with <= instead."
             )
-        self.problem, self.options = problem, options
+        self.problem, self.options, self.count = problem, options, count(start.x)
         self.reach = np.full(len(start.x), options.initial)
         self.direction = np.zeros(len(start.x), np.int8)
 
@@ -58,9 +61,7 @@ class Asymptotes:
             spans = self._spans(*x_and_bounds)
             return np.append(abs(df) @ spans, abs(dg) @ spans)
 
-        variation = np.add.reduce(
-            in_blocks(block, point.df, point.dg, point.x, self.problem.lower, self.problem.upper)
-        )
+        variation = summed(block, point.df, point.dg, point.x, self.problem.lower, self.problem.upper)
         variation[1:] = np.maximum(variation[1:], 1e-6 * abs(point.g))
         return np.where(variation > 0, variation, 1.0)
 
@@ -91,7 +92,7 @@ class Asymptotes:
             3e-9 * len(scales),
             *given,
             1 / scales,
-            caution / np.full(len(scales), n),
+            caution / np.full(len(scales), self.count),
             p,
             q,
             box,
@@ -144,17 +145,25 @@ def _approximate(
             q[i, j] = (max(-slope, 0.0) + both) * distance**2
 
 
-def moving_asymptotes(problem: Problem, point: Point, options: Options) -> Iterates:
-    asymptotes = Asymptotes(problem, point, options)
-    trust, scaled = Trust(problem), np.ones(len(point.g))
+def is_stuck(problem: Problem, point: Point, x: Array, scaled: Array) -> bool:
+    """Whether the subproblem cannot meet a constraint, and its solution x is where it began."""
+    return bool((scaled >= ELASTIC).any()) and largest((x - point.x) / problem.sizes(x)) < 1e-7
+
+
+def moving_asymptotes(
+    problem: Problem, point: Point, options: Options, saved: Fields | None = None
+) -> Iterates:
+    asymptotes, trust = Asymptotes(problem, point, options), Trust(problem)
+    memory = Memory(saved, asymptotes=asymptotes, trust=trust, scaled=np.ones(len(point.g)))
     while True:
         scales = asymptotes.scales(point)
-        x, scaled = asymptotes.subproblem(point, scales, share=trust.share).solve(scaled)
-        multipliers = scaled * scales[0] / scales[1:]
+        x, scaled = asymptotes.subproblem(point, scales, share=trust.share).solve(memory.scaled)
+        multipliers, stuck = scaled * scales[0] / scales[1:], is_stuck(problem, point, x, scaled)
         if not trust.retries:
-            yield Iterate(point, multipliers)
-        if (scaled >= ELASTIC).any() and largest((x - point.x) / problem.sizes(x)) < 1e-7:
+            yield Iterate(point, multipliers, memory=None if stuck else memory)
+        if stuck:
             return Ending(Outcome.INFEASIBLE, "no step lowers the violation")
+        memory.scaled = scaled
         trial = problem.evaluate(x)
         if trust.accepts(point, trial, multipliers):
             asymptotes.follow(entrywise(np.subtract, x, point.x))
@@ -162,4 +171,4 @@ def moving_asymptotes(problem: Problem, point: Point, options: Options) -> Itera
         del trial
 
 
-MMA = Method("mma", moving_asymptotes, Options, follows_continuation=True)
+MMA = Method("mma", moving_asymptotes, Options, follows_continuation=True, resumable=True, distributed=True)

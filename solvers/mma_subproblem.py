@@ -14,7 +14,7 @@ import numpy as np
 from numba import njit, uint64
 
 from solvers.problem import Array
-from solvers.sums import in_parts
+from solvers.sums import gathered, in_parts
 
 BLOCK = 256
 ELASTIC = 1e6  # for functions scaled to vary by about 1 over the variables' spans
@@ -34,7 +34,9 @@ class Subproblem:
     def approximations(self, x: Array) -> Array:
         """Every F_i at x."""
         step, d = x - self.x0, self.distance
-        return self.values + self.p @ (step / (d * (d - step))) - self.q @ (step / (d * (d + step)))
+        parts = gathered([(self.p @ (step / (d * (d - step))), self.q @ (step / (d * (d + step))))])
+        from_p, from_q = np.add.reduce(parts)
+        return self.values + from_p - from_q
 
     def solve(self, multipliers: Array) -> tuple[Array, Array]:
         """The minimizer and its multipliers, by damped Newton ascent on the dual from a guess."""
@@ -87,7 +89,7 @@ class Subproblem:
             self.high,
             x,
         )
-        parts = in_parts(_minimize_lagrangian, len(x), 3e-9 * len(weights) ** 2, *arguments)
+        parts = gathered(in_parts(_minimize_lagrangian, len(x), 3e-9 * len(weights) ** 2, *arguments))
         change, curvature = (np.add.reduce(each) for each in zip(*parts, strict=True))
         excess = np.maximum(multipliers - ELASTIC, 0)
         return self.values[1:] + change - excess, curvature + np.diag(excess > 0)

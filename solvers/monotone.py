@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from solvers.method import Unsuitable
 from solvers.problem import Point, Problem
-from solvers.sums import extremes
+from solvers.sums import extremes, first
 
 ROUND_OFF = 1e-9  # a derivative this far below the largest has no sign
 
@@ -25,12 +25,13 @@ def require_one_resource(method: str, problem: Problem, start: Point) -> None:
             f"{method} shares out one resource, so it needs exactly one inequality constraint, "
             f"and this problem has {start.g.size}. Use mma."
         )
-    for j in np.flatnonzero((problem.lower < 0) | (start.x <= 0))[:1]:
-        raise Unsuitable(
-            f"{method} needs positive variables (Belegundu's assumption 3.3), but {problem.name_variable(j)} "
-            f"starts at {start.x[j]:g} with the lower bound {problem.lower[j]:g}. Give it a positive start "
-            "and a lower bound of 0 or more, or use mma."
-        )
+    if objection := first(
+        f"{method} needs positive variables (Belegundu's assumption 3.3), but {problem.name_variable(j)} "
+        f"starts at {start.x[j]:g} with the lower bound {problem.lower[j]:g}. Give it a positive start "
+        "and a lower bound of 0 or more, or use mma."
+        for j in np.flatnonzero((problem.lower < 0) | (start.x <= 0))[:1].tolist()
+    ):
+        raise Unsuitable(objection)
 
 
 def reciprocal_variables(method: str, problem: Problem, point: Point) -> NDArray[np.bool_]:
@@ -42,10 +43,11 @@ def reciprocal_variables(method: str, problem: Problem, point: Point) -> NDArray
         return np.zeros(len(df), bool)
     raises_f, lowers_g = df > f_noise, dg < -g_noise
     for verb, both in (("raises", raises_f & (dg > g_noise)), ("lowers", lowers_g & (df < -f_noise))):
-        for j in np.flatnonzero(both)[:1]:
-            raise Unsuitable(
-                f"{method} needs the objective and the constraint to pull in opposite directions "
-                f"(Belegundu's assumption 3.2), but more of {problem.name_variable(j)} {verb} both: "
-                f"df/dx = {df[j]:.3g}, dg/dx = {dg[j]:.3g}. Use mma."
-            )
+        if objection := first(
+            f"{method} needs the objective and the constraint to pull in opposite directions "
+            f"(Belegundu's assumption 3.2), but more of {problem.name_variable(j)} {verb} both: "
+            f"df/dx = {df[j]:.3g}, dg/dx = {dg[j]:.3g}. Use mma."
+            for j in np.flatnonzero(both)[:1].tolist()
+        ):
+            raise Unsuitable(objection)
     return raises_f | lowers_g

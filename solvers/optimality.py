@@ -7,7 +7,6 @@ from itertools import combinations
 
 import numpy as np
 
-from solvers.driver import Solution
 from solvers.kkt import kkt_residual, lagrangian_gradient, objective_floor
 from solvers.method import Iterate
 from solvers.parts.scaling import Units
@@ -16,6 +15,7 @@ from solvers.parts.steps import steepest_feasible_step
 from solvers.parts.suitability import DENSE_LIMIT
 from solvers.parts.tangent import Factors
 from solvers.problem import Array, Mask, Point, Problem
+from solvers.solution import Solution
 
 NEAR = 1e-6  # in scaled units: a constraint this near to its limit is active
 STATIONARY = 1e-5  # the KKT residual up to which second derivatives can settle anything

@@ -13,6 +13,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from solvers.sums import anywhere, count, first, largest
+
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
@@ -46,7 +48,7 @@ class Point:
     @cached_property
     def gradients(self) -> Gradients:
         gradients = self.differentiate()
-        if not all(np.isfinite(part).all() for part in gradients):
+        if anywhere(not all(np.isfinite(part).all() for part in gradients)):
             raise AnalysisFailure("a gradient is not a finite number")
         return gradients
 
@@ -90,6 +92,9 @@ class Continuation:
     """A problem that is made harder as the run goes on. This one never changes."""
 
     remembered: ClassVar[tuple[str, ...]] = ()  # the attributes that a checkpoint keeps
+    steady = False  # True if the latest `advance` left the functions nearly as they were
+    reach = 1.0  # the share of a method's move limits within which the functions are nearly linear
+    patience = 0  # if not 0, a run also converges once the objective stands still for this many iterations
 
     @property
     def finished(self) -> bool:
@@ -134,19 +139,20 @@ class Problem:
         start = np.atleast_1d(np.asarray(self.start, float))
         self.lower = np.broadcast_to(np.asarray(self.lower, float), start.shape)
         self.upper = np.broadcast_to(np.asarray(self.upper, float), start.shape)
-        if start.ndim != 1 or not start.size or not np.isfinite(start).all():
+        if not count(start) or anywhere(start.ndim != 1 or not np.isfinite(start).all()):
             raise ProblemError("the start must be a list of one or more finite numbers")
-        for j in np.flatnonzero(~(self.lower <= self.upper))[:1]:
-            raise ProblemError(
-                f"{self.name_variable(j)} has its lower bound {self.lower[j]:g} above its upper "
-                f"bound {self.upper[j]:g}. Swap or correct them."
-            )
+        if fault := first(
+            f"{self.name_variable(j)} has its lower bound {self.lower[j]:g} above its upper "
+            f"bound {self.upper[j]:g}. Swap or correct them."
+            for j in np.flatnonzero(~(self.lower <= self.upper))[:1].tolist()
+        ):
+            raise ProblemError(fault)
         if self.sections:
             self._fit_bounds_to_sections()
         inside = ((self.lower <= start) & (start <= self.upper)).all()
         self.start = start if inside else self.clip(start)
         if self.typical_x is None:
-            self.typical_x = min(1.0, float(abs(self.start).max())) or 1.0
+            self.typical_x = min(1.0, largest(self.start)) or 1.0
 
     def _fit_bounds_to_sections(self) -> None:
         self.lower, self.upper, usable = self.lower.copy(), self.upper.copy(), {}
@@ -167,8 +173,8 @@ class Problem:
 
     def name_constraint(self, point: Point, i: int) -> str:
         """The name of `point.c[i]`."""
-        count = len(point.g)
-        return self.name_inequality(i) if i < count else self.name_equality(i - count)
+        split = len(point.g)
+        return self.name_inequality(i) if i < split else self.name_equality(i - split)
 
     def evaluate(self, x: Array) -> Point:
         """Analyse x, and count it. Raises AnalysisFailure where a function has no finite value."""

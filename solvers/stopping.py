@@ -1,5 +1,6 @@
 """The tests that end a run, and the name that its ending deserves."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from solvers.kkt import kkt_residual
 from solvers.method import Ending, Iterate, Outcome
 from solvers.problem import Point, Problem
-from solvers.sums import largest
+from solvers.solution import Row
+from solvers.sums import distributed, largest
 
 
 @dataclass(frozen=True)
@@ -18,18 +20,26 @@ class Stopping:
     first_objective: float
     first_size: float  # of the largest variable, and at least 1
 
-    def test_met(self, iterate: Iterate, residual: float) -> str | None:
-        """The name of the stopping test that this iterate meets, if any."""
+    def test_met(self, iterate: Iterate, history: Sequence[Row]) -> str | None:
+        """The name of the stopping test that this iterate, the history's last, meets, if any."""
         problem, feasible = self.problem, iterate.point.violation <= self.problem.feasibility
         if not (self.tolerance and feasible and problem.continuation.finished):
             return None
         if iterate.test is not None:
             return iterate.test.name if iterate.test.met else None
-        if not residual <= self.tolerance:
-            return None
+        if not history[-1].kkt_residual <= self.tolerance:
+            return self._settled(history)
         if problem.exact_gradients:
             return f"the KKT residual is within {self.tolerance:g}"
         return f"the filtered sensitivities balance to within {self.tolerance:g}, which proves no optimum"
+
+    def _settled(self, history: Sequence[Row]) -> str | None:
+        """Across a sharp projection gradients hold only for tiny steps, so the KKT residual stays large."""
+        count, tolerance = self.problem.continuation.patience, self.tolerance
+        latest = [row.objective for row in history[-count - 1 :]]
+        if count and len(latest) > count and np.ptp(latest) <= tolerance * abs(latest[-1]):
+            return f"the objective has changed by less than {tolerance:g} of itself in {count} iterations"
+        return None
 
     def at_the_end(self, last: Iterate | None, ending: Ending | None) -> Ending:
         """A stall just short of a fine tolerance is round-off: a gain of 1e-7 changes f by about 1e-14."""
@@ -53,6 +63,8 @@ class Stopping:
             return False
         if point.violation <= self.problem.feasibility:
             return True
+        if distributed():  # the probe needs the whole design
+            return False
         from solvers.probes import feasible_far_out
 
         found = feasible_far_out(self.problem, point)

@@ -1,41 +1,76 @@
 """Every reduction over the design variables, and every way of sharing them out.
 
-A design that is split across threads or processes changes only this file.
+Threads share one array. Ranks each hold their own part of it, perhaps empty, while f, g, h and the
+multipliers are the same on all. Each reduction here gives every rank the same bits, so that all take the
+same branches. Every rank must therefore make the same calls, in the same order.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from solvers.problem import Array
+T = TypeVar("T")
+Array = NDArray[np.float64]
 
 BLOCK = 32_768  # entries for which a formula's temporaries stay in the cache
 Split = Callable[..., list[Any]]  # with the arguments and the result of `in_parts`
+Gather = Callable[[Any], list[Any]]  # every rank's value, in the order of the ranks: MPI's allgather
 
 _split: ContextVar[Split | None] = ContextVar("split", default=None)
+_gather: ContextVar[Gather | None] = ContextVar("gather", default=None)
 
 
 @contextmanager
-def shared_out(split: Split) -> Iterator[None]:
-    """Let the caller's threads do the work on the variables."""
-    token = _split.set(split)
+def shared_out(split: Split | None, gather: Gather | None = None) -> Iterator[None]:
+    """Let the caller's threads do the work on the variables. With `gather`, those are one rank's part.
+
+    Without it, the ranks stay as an outer call has set them.
+    """
+    threads, ranks = _split.set(split), _gather.set(gather or _gather.get())
     try:
         yield
     finally:
-        _split.reset(token)
+        _split.reset(threads)
+        _gather.reset(ranks)
 
 
-def in_parts(task: Callable[..., Any], count: int, seconds_each: float, *arguments: Any) -> list[Any]:
-    """The results of task(start, stop, *arguments) on parts of range(count)."""
+def distributed() -> bool:
+    return _gather.get() is not None
+
+
+def gathered(parts: list[T]) -> list[T]:
+    """The partial results of every rank, in the order of the variables."""
+    gather = _gather.get()
+    return [each for theirs in gather(parts) for each in theirs] if gather else parts
+
+
+def first(found: Iterable[T]) -> T | None:
+    """The first that any rank finds, such as a fault that all must raise together."""
+    mine = next(iter(found), None)
+    return next(iter(gathered([] if mine is None else [mine])), None)
+
+
+def anywhere(condition: Any) -> bool:
+    """Whether a condition, or any entry of a mask, holds on any rank."""
+    return any(gathered([bool(np.any(condition))]))
+
+
+def count(values: np.ndarray) -> int:
+    return sum(gathered([len(values)]))
+
+
+def in_parts(task: Callable[..., Any], length: int, seconds_each: float, *arguments: Any) -> list[Any]:
+    """This rank's results of task(start, stop, *arguments) on parts of range(length)."""
     split = _split.get()
-    return split(task, count, seconds_each, *arguments) if split else [task(0, count, *arguments)]
+    return split(task, length, seconds_each, *arguments) if split else [task(0, length, *arguments)]
 
 
 def in_blocks(formula: Callable[..., Any], *arrays: np.ndarray) -> list[Any]:
-    """The results of a NumPy formula on matching blocks of the arrays' last axis."""
+    """This rank's results of a NumPy formula on matching blocks of the arrays' last axis."""
 
     def part(start: int, stop: int) -> list[Any]:
         blocks = (slice(i, min(i + BLOCK, stop)) for i in range(start, stop, BLOCK))
@@ -51,17 +86,22 @@ def entrywise(formula: Callable[..., Array], *arrays: np.ndarray) -> Array:
     return out
 
 
+def summed(formula: Callable[..., Any], *arrays: np.ndarray) -> Any:
+    """The sum over the whole design of a formula that gives a number, or a few, for each block."""
+    return sum(gathered(in_blocks(formula, *arrays)))
+
+
 def total(values: Array) -> float:
-    return float(values.sum())
+    return sum(gathered([float(values.sum())]))
 
 
 def dot(a: Array, b: Array) -> float:
-    return float(np.dot(a, b) if len(a) <= BLOCK else sum(in_blocks(np.dot, a, b)))
+    return float(sum(gathered([np.dot(a, b)] if len(a) <= BLOCK else in_blocks(np.dot, a, b))))
 
 
 def extremes(values: Array) -> tuple[float, float]:
     """The least and the greatest of the values and zero."""
-    lows, highs = zip((0.0, 0.0), *in_blocks(lambda v: (v.min(), v.max()), values), strict=True)
+    lows, highs = zip((0.0, 0.0), *gathered(in_blocks(lambda v: (v.min(), v.max()), values)), strict=True)
     return float(np.min(lows)), float(np.max(highs))
 
 

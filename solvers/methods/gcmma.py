@@ -11,11 +11,11 @@ import numpy as np
 from pydantic import Field
 
 from solvers import mma
+from solvers.memory import Fields, Memory
 from solvers.method import Ending, Iterate, Iterates, Method, Outcome
-from solvers.mma_subproblem import ELASTIC
 from solvers.parts.search import attempt
 from solvers.problem import Point, Problem
-from solvers.sums import largest, total
+from solvers.sums import total
 
 FIRST_CAUTION = 0.1
 
@@ -25,17 +25,20 @@ class Options(mma.Options):
     inner: Annotated[int, Field(ge=1)] = 15  # the most analyses for one step
 
 
-def gcmma(problem: Problem, point: Point, options: Options) -> Iterates:
+def gcmma(problem: Problem, point: Point, options: Options, saved: Fields | None = None) -> Iterates:
     asymptotes = mma.Asymptotes(problem, point, options, "gcmma")
     scaled, caution = np.ones(len(point.g)), np.full(1 + len(point.g), FIRST_CAUTION)
+    memory = Memory(saved, asymptotes=asymptotes, scaled=scaled, caution=caution)
     while True:
+        scaled, caution = memory.scaled, memory.caution
         scales, spans, trial = asymptotes.scales(point), asymptotes.spans(point.x), None
         for inner in range(options.inner):
             subproblem = asymptotes.subproblem(point, scales, caution)
             x, scaled = subproblem.solve(scaled)
             if not inner:
-                yield Iterate(point, scaled * scales[0] / scales[1:])
-                if (scaled >= ELASTIC).any() and largest((x - point.x) / problem.sizes(x)) < 1e-7:
+                stuck = mma.is_stuck(problem, point, x, scaled)
+                yield Iterate(point, scaled * scales[0] / scales[1:], memory=None if stuck else memory)
+                if stuck:
                     return Ending(Outcome.INFEASIBLE, "no step lowers the violation")
             trial = attempt(problem, x)
             if trial is None:
@@ -47,13 +50,13 @@ def gcmma(problem: Problem, point: Point, options: Options) -> Iterates:
             if not bold.any():
                 break
             step, distance = x - point.x, subproblem.distance
-            per_caution = total(2 * distance * step**2 / ((distance**2 - step**2) * spans)) / len(x)
+            per_caution = total(2 * distance * step**2 / ((distance**2 - step**2) * spans)) / asymptotes.count
             needed = caution + shortfall / max(per_caution, 1e-300)
             caution = np.where(bold, np.minimum(1.1 * needed, 100 * caution), caution)
         if trial is None:
             return None
         asymptotes.follow(trial.x - point.x)
-        point, caution = trial, np.maximum(caution / 4, mma.LEAST_CAUTION)
+        point, memory.scaled, memory.caution = trial, scaled, np.maximum(caution / 4, mma.LEAST_CAUTION)
 
 
-GCMMA = Method("gcmma", gcmma, Options)
+GCMMA = Method("gcmma", gcmma, Options, resumable=True, distributed=True)

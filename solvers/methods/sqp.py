@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from solvers.memory import Fields, Memory, snapshot
 from solvers.method import Iterate, Iterates, Method
 from solvers.parts.curvature import Curvature, new_curvature
 from solvers.parts.qp import NoSolution, QuadraticProgram, Step
@@ -30,18 +31,19 @@ class Options(ScaledOptions):
     memory: Annotated[int, Field(ge=0, le=100)] | None = None  # pairs of vectors; default: by size
 
 
-def sqp(problem: Problem, point: Point, options: Options) -> Iterates:
+def sqp(problem: Problem, point: Point, options: Options, saved: Fields | None = None) -> Iterates:
     b = new_curvature(point, options.memory, resize=options.scale)
-    weights = np.zeros(len(point.c))
+    weights = Memory(saved, b=b, weights=np.zeros(len(point.c))).weights
     working: dict[str, Any] = {}
     while True:
+        memory = Memory(None, b=snapshot(b), weights=weights)  # now, since solving may change B
         qp, found = QuadraticProgram.at(problem, point), None
         try:
             step = solve_qp(qp, b)  # Eq. 5.9.2
         except NoSolution:
             pass
         else:
-            yield Iterate.at(point, step.multipliers, working)
+            yield Iterate.at(point, step.multipliers, working, memory)
             weights = np.maximum(abs(step.multipliers), (weights + abs(step.multipliers)) / 2)  # Eq. 5.9.5
             found = _search(problem, point, qp, b, step, weights, options)
         if found:
@@ -85,4 +87,4 @@ def _search(
     return search_arc(problem, point, step.s, merit, min(slope, 0.0), correct)
 
 
-SQP = Method("sqp", in_scaled_units(sqp), Options, leaves_saddles=True)
+SQP = Method("sqp", in_scaled_units(sqp), Options, leaves_saddles=True, resumable=True)

@@ -17,6 +17,8 @@ PAIRS = 6
 class Curvature:
     """What the two forms of B share."""
 
+    remembered: tuple[str, ...] = ("fresh", "active_set")
+
     def __init__(self) -> None:
         self.fresh = True  # no update since the last reset
         self.active_set: list[int] = []  # of the last quadratic program with this B; the next starts from it
@@ -59,6 +61,8 @@ class Curvature:
 class FullMemory(Curvature):
     """B as an n x n matrix. With `resize`, it is scaled to the curvature measured."""
 
+    remembered = ("matrix",)
+
     def __init__(self, n: int, resize: bool = True) -> None:
         super().__init__()
         self.matrix, self.resize = np.eye(n), resize
@@ -89,6 +93,8 @@ class FullMemory(Curvature):
 
 class LimitedMemory(Curvature):
     """B = size * I + vectors' diag(signs) vectors: the updates by the latest steps alone, in O(n) memory."""
+
+    remembered = ("size", "pairs", "vectors", "signs")
 
     def __init__(self, n: int, pairs: int) -> None:
         super().__init__()

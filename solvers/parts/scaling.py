@@ -5,18 +5,18 @@ The methods are then written as in the books, and still do not depend on the use
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from itertools import count
-from typing import Any
 
 import numpy as np
 
 from solvers.kkt import objective_floor
+from solvers.memory import Fields, Memory, restore
 from solvers.method import Ending, Iterate, Iterates, Outcome
+from solvers.parts.qp import NoSolution
 from solvers.parts.suitability import require_true_gradients
 from solvers.problem import Array, Gradients, Point, Problem
 from solvers.sums import largest
 
-Generator = Callable[[Problem, Point, Any], Iterates]
+Generator = Callable[..., Iterates]
 RESTORED = Ending(Outcome.STALLED, "the method lost its way, and could only restore feasibility")
 RESTARTS = 5
 IDLE_STEPS = 20  # this many iterates that differ only by round-off are a stall
@@ -42,13 +42,17 @@ class ScaledPoint(Point):
 class Units:
     """x = lengths * y, f = objective * F and c = constraints * C, chosen at one point."""
 
-    def __init__(self, problem: Problem, point: Point, floor: float) -> None:
+    remembered = ("floor", "lengths", "objective", "constraints")
+
+    def __init__(self, problem: Problem, point: Point, floor: float, saved: Fields | None = None) -> None:
         self.original, self.floor = problem, floor
         self.lengths = _lengths(problem, point.x)
         self.objective = self.slope(point)
         norms = np.linalg.norm(point.dc * self.lengths, axis=1)
         norms = np.maximum(norms, 0.1 * abs(point.c) / np.sqrt(len(point.x)))
         self.constraints = np.where(norms > 0, norms, 1.0)
+        if saved is not None:
+            restore(self, saved)
         self.problem = replace(
             problem,
             analyse=lambda y: self.scaled(problem.evaluate(self.x(y)), y),
@@ -113,24 +117,41 @@ def _lengths(problem: Problem, x: Array) -> Array:
 def in_scaled_units(method: Generator, *, restarts: bool = True) -> Generator:
     """`method` on the scaled problem. With `restarts`, a stall after some progress gets a fresh start."""
 
-    def iterates(problem: Problem, point: Point, options: ScaledOptions) -> Iterates:
+    def iterates(
+        problem: Problem, point: Point, options: ScaledOptions, saved: Fields | None = None
+    ) -> Iterates:
         require_true_gradients(problem)
         if not options.scale:
-            return (yield from _until_idle(method(problem, point, options)))
+            return (yield from _until_idle(method, problem, point, options, saved))
         floor, left = objective_floor(problem, point), RESTARTS
         while True:
-            units, first_f, first_violation = Units(problem, point, floor), point.f, point.violation
-            steps = _until_idle(method(units.problem, units.scaled(point, units.problem.start), options))
+            units = Units(problem, point, floor, saved and saved["units"])
+            y, inner, taken, first = units.problem.start, None, 0, (point.f, point.violation)
+            if saved:
+                y, inner, taken, first, left = (
+                    saved[key] for key in ("y", "inner", "taken", "first", "left")
+                )
+                floor, saved = units.floor, None
+            steps = _until_idle(method, units.problem, units.scaled(point, y), options, inner)
             try:
-                for taken in count():
-                    if not problem.sections and units.outgrown(point, restarts and taken >= SETTLE):
-                        break
-                    iterate = units.unscaled(next(steps))
-                    point = iterate.point
+                while inner or problem.sections or not units.outgrown(point, restarts and taken >= SETTLE):
+                    scaled, inner = next(steps), None
+                    memory = scaled.memory and Memory(
+                        None,
+                        units=units,
+                        y=scaled.point.x,
+                        inner=scaled.memory,
+                        taken=taken,
+                        first=first,
+                        left=left,
+                    )
+                    iterate = replace(units.unscaled(scaled), memory=memory)
+                    point, taken = iterate.point, taken + 1
                     yield iterate
             except StopIteration as stop:
                 ending: Ending | None = stop.value
                 stalled = ending is None or ending.outcome is Outcome.STALLED
+                first_f, first_violation = first
                 progress = point.f < first_f - 1e-10 * units.objective or (
                     first_violation > problem.feasibility and point.violation < first_violation / 2
                 )
@@ -141,21 +162,27 @@ def in_scaled_units(method: Generator, *, restarts: bool = True) -> Generator:
     return iterates
 
 
-def _until_idle(steps: Iterates) -> Iterates:
-    idle, before = 0, None
+def _until_idle(
+    method: Generator, problem: Problem, start: Point, options: ScaledOptions, saved: Fields | None
+) -> Iterates:
+    if saved:
+        steps, idle, before = method(problem, start, options, saved["method"]), saved["idle"], start
+    else:
+        steps, idle, before = method(problem, start, options), 0, None
     while idle < IDLE_STEPS:
         try:
             iterate = next(steps)
         except StopIteration as stop:
             return stop.value
-        yield iterate
-        point = iterate.point
-        if point is before:
-            continue
-        same = (
-            before is not None
-            and abs(point.f - before.f) <= 1e-12 * abs(point.f) + 1e-30
-            and largest(point.x - before.x) <= 1e-9 * largest(point.x)
-        )
-        idle, before = idle + 1 if same else 0, point
+        except NoSolution:
+            return Ending(Outcome.STALLED, "round-off leaves the program for the next step with no solution")
+        if (point := iterate.point) is not before:
+            same = (
+                before is not None
+                and abs(point.f - before.f) <= 1e-12 * abs(point.f) + 1e-30
+                and largest(point.x - before.x) <= 1e-9 * largest(point.x)
+            )
+            idle, before = idle + 1 if same else 0, point
+        resumable = iterate.memory and idle < IDLE_STEPS
+        yield replace(iterate, memory=Memory(None, method=iterate.memory, idle=idle) if resumable else None)
     return Ending(Outcome.STALLED, "the steps have shrunk to round-off")

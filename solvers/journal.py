@@ -1,0 +1,107 @@
+"""What the driver hands to a checkpoint, and takes back from one. It is all plain data: see `memory`."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from solvers.method import Iterate, Outcome
+from solvers.problem import Array, Gradients, Point, Problem
+from solvers.solution import Row, Solution
+
+State = dict[str, Any]
+
+
+class Journal(ABC):
+    """Follows the calls of `minimize` that make up one study, such as its several starts.
+
+    A resumed study makes the same calls again. Those that had ended return at once, and the next goes on.
+    """
+
+    def __init__(self, runs: dict[str, State] | None = None) -> None:
+        self._saved = runs or {}  # by the number of the call; one that raised has none
+        self._ended: dict[str, State] = {}
+        self._calls, self._limit = 0, 0
+
+    @abstractmethod
+    def reason_to_stop(self) -> str | None: ...
+
+    @abstractmethod
+    def due(self) -> bool:
+        """Whether a checkpoint can be afforded now."""
+
+    @abstractmethod
+    def store(self, runs: dict[str, State]) -> None:
+        """Store these, with the state of everything that analyses and watches the problem."""
+
+    @abstractmethod
+    def recall(self, run: State, start: Point) -> None:
+        """Put that state back, as a run is about to go on."""
+
+    @property
+    def ran_out(self) -> bool:
+        """Whether an earlier call met the iteration limit, so that a higher one goes on from there."""
+        return any(len(run["history"]) >= run["limit"] for run in self._ended.values())
+
+    def begin(self, limit: int) -> State | None:
+        """What is known of the next call."""
+        self._calls, self._limit = self._calls + 1, limit
+        if (run := self._saved.pop(str(self._calls), None)) is None:
+            return None
+        if run["limit"] != limit and len(run["history"]) >= min(run["limit"], limit):
+            self._saved.clear()  # it would have gone otherwise, and so may all that follows
+            return None
+        if "outcome" in run:
+            self._ended[str(self._calls)] = run
+        return run
+
+    def keep(self, run: State | None) -> None:
+        """Without a state, this call will be made again from its start."""
+        self.store(self._ended | ({str(self._calls): run | {"limit": self._limit}} if run else {}))
+
+    def end(self, solution: Solution, problem: Problem) -> None:
+        if solution.outcome is not Outcome.INTERRUPTED:
+            self._ended[str(self._calls)] = {
+                "method": solution.method,
+                "point": point_state(solution.iterate.point),
+                "multipliers": solution.iterate.all_multipliers,
+                "outcome": solution.outcome.value,
+                "message": solution.message,
+                "history": np.array(solution.history),
+                "evaluations": (problem.evaluations - solution.evaluations, problem.evaluations),
+                "notes": solution.notes,
+                "objective_floor": solution.objective_floor,
+                "limit": self._limit,
+            }
+
+
+def point_state(point: Point) -> State:
+    values = {"x": point.x, "f": point.f, "g": point.g, "h": point.h}
+    return values | point.gradients._asdict() | {"has_hessian": point.hessian is not None}
+
+
+def point_from(saved: State, problem: Problem) -> Point:
+    """With no new analysis, which from another warm start would differ in its last digits."""
+    x, gradients = saved["x"], Gradients(saved["df"], saved["dg"], saved["dh"])
+    hessian = problem.analyse(x).hessian if saved["has_hessian"] else None
+    return Point(x, saved["f"], saved["g"], saved["h"], lambda: gradients, hessian)
+
+
+def rows_from(table: Array) -> list[Row]:
+    kinds = Row.__annotations__.values()
+    return [Row._make(kind(value) for kind, value in zip(kinds, row, strict=True)) for row in table]
+
+
+def solution_from(saved: State, problem: Problem, options: Any) -> Solution:
+    before, problem.evaluations = saved["evaluations"]
+    return Solution(
+        Iterate.at(point_from(saved["point"], problem), saved["multipliers"]),
+        saved["method"],
+        options,
+        Outcome(saved["outcome"]),
+        saved["message"],
+        rows_from(saved["history"]),
+        problem.evaluations - before,
+        saved["notes"],
+        saved["objective_floor"],
+    )
