@@ -2,26 +2,32 @@
 
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from topopt import plugins
 from topopt.errors import CaseError, blame, quoted, suggestion
+from topopt.importers import Imported
 from topopt.schema import validated
 from topopt.shipped import locate
 from topopt.study import Study
 from topopt.text import read_text
 from topopt.toml_writer import toml_text
 
+DEEPEST = 50  # tables and lists within each other
+TOO_DEEP = f"has tables or lists that are nested more than {DEEPEST} deep. No case needs that; flatten them."
+
 
 class Case:
     """Build one from keyword tables, `Case(kind="continuum", domain={...}, ...)`, or with `Case.load`."""
 
     def __init__(self, **tables: Any) -> None:
-        self._given = _plain(tables)
+        self._given = plain(tables)
         self.path: Path | None = None
         self.notes: list[str] = []  # where an imported file asks for something that is done otherwise
+        self._wording: dict[str, str] = {}
         kind = tables.get("kind")
         kinds = plugins.names("kinds")
         if kind not in kinds:
@@ -34,11 +40,11 @@ class Case:
     def load(cls, case: "str | Path | Case", changes: Mapping[str, Any] | None = None) -> "Case":
         """A shipped case by name, a file, or another case, with `changes` such as {"design.radius": 3}."""
         if isinstance(case, Case):
-            tables, path, notes = _plain(case._given), case.path, case.notes
+            tables, path, notes, wording = plain(case._given), case.path, case.notes, case._wording
         else:
             path = locate(case)
             with blame(file=str(path)):
-                tables, notes = _read(path)
+                tables, notes, wording = _read(path)
         with blame(file=str(path or "")):
             for key, value in (changes or {}).items():
                 _change(tables, key, value)
@@ -48,7 +54,32 @@ class Case:
             path,
             [note for note in notes if note.partition(":")[0] not in (changes or ())],
         )
+        # What the user has set is theirs, and no longer the imported file's.
+        changed = {name for key in changes or () for name in (key, *re.split(r"[.\[]", key)[:1])}
+        loaded._wording = {key: own for key, own in wording.items() if key.partition("[")[0] not in changed}
         return loaded
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Errors from inside name the case's file, and an imported file's own keys."""
+        try:
+            with blame(file=str(self.path or "")):
+                yield
+        except CaseError as error:
+            error.key, error.message = self._own_key(error.key), self._own_phrases(error.message)
+            raise
+
+    def in_own_words(self, warning: str) -> str:
+        key, colon, text = warning.partition(": ")
+        return self._own_key(key) + colon + self._own_phrases(text)
+
+    def _own_key(self, key: str) -> str:
+        return self._wording.get(key) or self._wording.get(key.rpartition(".")[0]) or key
+
+    def _own_phrases(self, text: str) -> str:
+        for phrase, own in self._wording.items():
+            text = text if phrase.isalpha() else text.replace(phrase, own)
+        return text
 
     @property
     def name(self) -> str:
@@ -70,23 +101,28 @@ class Case:
 
 
 def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
-    """The command line's `table.key=value`. A value that is not TOML is taken as text."""
+    """The command line's `table.key=value`."""
     changes = {}
     for setting in settings:
         key, equals, text = setting.partition("=")
         if not equals or not key.strip():
             raise CaseError(f"{quoted(setting)} sets nothing. Write, for example, design.radius=3.", "--set")
-        try:
-            changes[key.strip()] = tomllib.loads(f"value = {text}")["value"]
-        except (tomllib.TOMLDecodeError, RecursionError):
-            changes[key.strip()] = text.strip()
+        changes[key.strip()] = parse_value(text)
     return changes
 
 
-def _read(path: Path) -> tuple[dict[str, Any], list[str]]:
+def parse_value(text: str) -> Any:
+    """TOML, a number such as .5 that TOML lacks, or else text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return float(text) if re.fullmatch(r"\s*[-+]?(\.\d+|\d+\.)([eE][-+]?\d+)?\s*", text) else text.strip()
+
+
+def _read(path: Path) -> Imported:
     suffix, importers = path.suffix.lower()[1:], plugins.names("importers")
     if suffix in importers:
-        imported: tuple[dict[str, Any], list[str]] = plugins.load("importers", suffix).read(path)
+        imported: Imported = plugins.load("importers", suffix).read(path)
         return imported
     if suffix != "toml":
         key = {"stl": "surface", "msh": "mesh", "vtu": "mesh"}.get(suffix)
@@ -96,9 +132,16 @@ def _read(path: Path) -> tuple[dict[str, Any], list[str]]:
         raise CaseError(
             f"is not a case. A case file ends in .{' or .'.join(['toml', *importers])}.{remedy * bool(key)}"
         )
+    text = read_text(path)
+    if re.search(
+        rf"(?m)^[ \t\[]*(?:[\w\"' -]++\.){{{DEEPEST}}}", text
+    ):  # tomllib would take quadratic memory
+        raise CaseError(TOO_DEEP)
     try:
-        return tomllib.loads(read_text(path)), []
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        return Imported(tomllib.loads(text), [], {})
+    except RecursionError:
+        raise CaseError(TOO_DEEP) from None
+    except ValueError as error:
         remedy = "Text needs straight quotes, and decimals a point."
         if re.search(r"Unescaped|hex value|Unicode scalar", str(error)):
             remedy = "Write a path with / in place of each backslash, or between 'single quotes'."
@@ -123,17 +166,21 @@ def _change(tables: dict[str, Any], key: str, value: Any) -> None:
         elif not isinstance(node, dict):
             raise CaseError(f"{'.'.join(steps[: place - 1])} is a value, not a table. Set it whole.", key)
         if place == len(steps):
-            node[slot] = _plain(value)
+            node[slot] = plain(value)
         else:
             node = node[slot] if isinstance(node, list) else node.setdefault(slot, {})
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any, depth: int = 0) -> Any:
     """A copy in the types that TOML has, so that tuples, paths and NumPy values will do too."""
+    if depth > DEEPEST:
+        raise CaseError(TOO_DEEP)
+    if isinstance(value, int) and value.bit_length() > 1000:
+        raise CaseError("holds a whole number of more than 300 digits. Use other units.")
     if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: plain(each, depth + 1) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [plain(each, depth + 1) for each in value]
     if isinstance(value, Path):
         return str(value)
     return value.tolist() if hasattr(value, "tolist") else value

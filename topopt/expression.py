@@ -17,6 +17,7 @@ import numpy as np
 from topopt.errors import CaseError, quoted, suggestion
 
 LONGEST, DEEPEST = 20_000, 200  # characters, and levels of nesting
+LARGEST_EXPONENT, LAST_ENTRY = 10_000, 10**12
 
 
 class Function(NamedTuple):
@@ -114,6 +115,7 @@ def parse(text: str, functions: Collection[str] = FUNCTIONS.keys()) -> Expressio
         cause = getattr(error, "msg", "it is nested too deeply").split(". ")[0]
         raise CaseError(f"{quoted(text)} cannot be read ({cause}). {remedy}") from None
     _check(tree, text, _is_condition(tree), 0, functions)
+    _constant(tree, text)
     return Expression(tree, text.strip())
 
 
@@ -131,8 +133,11 @@ def _check(node: ast.expr, text: str, condition: bool, depth: int, functions: Co
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
             if not abs(number) < 1e308:
                 raise CaseError(f"{quoted(text)} holds a number that is too large. Use other units.")
-        case ast.Name() | ast.Subscript(value=ast.Name(), slice=ast.Constant(value=int())):
+        case ast.Name():
             pass
+        case ast.Subscript(ast.Name(), ast.Constant(int() as entry)) if not isinstance(entry, bool):
+            if entry > LAST_ENTRY:
+                raise CaseError(f"{quoted(text)} picks an entry beyond {LAST_ENTRY:,}. Correct the number.")
         case ast.BinOp(left, op, right) if type(op) in OPERATORS:
             children = [left, right]
         case ast.UnaryOp(ast.USub() | ast.UAdd() | ast.Not(), operand):
@@ -149,11 +154,38 @@ def _check(node: ast.expr, text: str, condition: bool, depth: int, functions: Co
                 f"{quoted(text)} is not allowed: an expression is no program code. Use numbers, names, "
                 f"+ - * / **, comparisons, and/or/not, and {', '.join(functions)} of one argument.{comma}"
             )
+    inner = _is_condition(node) and not isinstance(node, ast.Compare)
+    for child in children:  # first, since only a checked tree can be written out
+        _check(child, text, inner, depth + 1, functions)
     if _is_condition(node) != condition:
         wanted = "comparison, such as x <= 2," if condition else "number"
         raise CaseError(f"{quoted(text)} has {quoted(ast.unparse(node))} where a {wanted} belongs.")
-    for child in children:
-        _check(child, text, condition and not isinstance(node, ast.Compare), depth + 1, functions)
+
+
+def _constant(node: ast.AST, text: str) -> ast.Constant | None:
+    """The value of a part that has no symbol. Refuses a power of which nothing useful can come."""
+    parts = [_constant(each, text) for each in ast.iter_child_nodes(node) if isinstance(each, ast.expr)]
+    known: ast.expr
+    match node, parts:
+        case ast.BinOp(op=ast.Pow()), [_, ast.Constant(float() as power)] if abs(power) > LARGEST_EXPONENT:
+            raise CaseError(
+                f"{quoted(text)} has an exponent of {power:g}, and the limit is {LARGEST_EXPONENT:,}. "
+                "Use a smaller one."
+            )
+        case (ast.Constant() as number, _) | (ast.Name("pi") as number, _):
+            known = number
+        case ast.BinOp(op=op), [ast.Constant() as left, ast.Constant() as right]:
+            known = ast.BinOp(left, op, right)
+        case ast.UnaryOp(op=op), [ast.Constant() as operand]:
+            known = ast.UnaryOp(op, operand)
+        case ast.Call(ast.Name(name) as function), [_, ast.Constant() as argument] if name in FUNCTIONS:
+            known = ast.Call(function, [argument], [])
+        case _:
+            return None
+    value = float(Expression(known, text).value(lambda _: None))
+    if math.isinf(value) and isinstance(getattr(node, "op", None), ast.Pow):
+        raise CaseError(f"{quoted(text)} holds a power that is too large. Use other units.")
+    return ast.Constant(value)
 
 
 def _symbol(node: ast.AST) -> Symbol | None:

@@ -2,12 +2,28 @@
 
 import os
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from topopt.errors import CaseError, quoted
 
 # Between double quotes, TOML reads the "\b" of "parts\bracket.stl" as a control character.
 _ESCAPES = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r", "\\": "/"})
+
+Lookups = dict[tuple[str, Path], Path | None]  # what a name led to from a folder
+_lookups: ContextVar[Lookups | None] = ContextVar("lookups", default=None)
+
+
+@contextmanager
+def remembering(lookups: Lookups) -> Iterator[None]:
+    """Inside, `found` answers from this table, and adds to it whatever it has to look for."""
+    token = _lookups.set(lookups)
+    try:
+        yield
+    finally:
+        _lookups.reset(token)
 
 
 def is_absolute(name: str) -> bool:
@@ -18,6 +34,14 @@ def is_absolute(name: str) -> bool:
 
 def found(name: str, folder: Path) -> Path | None:
     """As written; else with either slash and in any case; else, if it is another machine's, in `folder`."""
+    if (lookups := _lookups.get()) is None:
+        return _looked_for(name, folder)
+    if (name, folder) not in lookups:
+        lookups[name, folder] = _looked_for(name, folder)
+    return lookups[name, folder]
+
+
+def _looked_for(name: str, folder: Path) -> Path | None:
     plain = name.translate(_ESCAPES)
     for spelling in (name, plain, *[plain.rpartition("/")[2]] * is_absolute(name)):
         path = folder

@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from topopt.errors import CaseError, suggestion
 
 Positive = Annotated[float, Field(gt=0)]
-Count = Annotated[int, Field(ge=1)]
+Count = Annotated[int, Field(ge=1, le=10**18)]
 Item = TypeVar("Item")
 OneOrMore = Annotated[list[Item], BeforeValidator(lambda v: [v] if isinstance(v, str | dict) else v)]
 
@@ -49,6 +49,10 @@ class CaseTables(Table):
     title: str = ""
     parameters: dict[str, float] = Field(default_factory=dict)
     optimize: Optimize
+
+    def files(self) -> dict[str, str]:
+        """Every other file that the case names, by its key. A sweep sends these to its workers."""
+        return {}
 
 
 def require_free_names(table: str, names: Mapping[str, Any], taken: Any) -> None:

@@ -20,7 +20,7 @@ def toml_text(table: Mapping[str, Any], path: str = "") -> str:
         elif isinstance(item, list) and item and all(isinstance(each, dict) for each in item):
             nested += "".join(f"\n[[{inner}]]\n{toml_text(each, inner)}" for each in item)
         else:
-            plain += f"{_key(key)} = {_value(item)}\n"
+            plain += f"{_key(key)} = {inline(item)}\n"
     return plain + nested
 
 
@@ -28,12 +28,12 @@ def _key(key: str) -> str:
     return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
 
 
-def _value(item: Any) -> str:
+def inline(item: Any) -> str:
     if isinstance(item, dict):
-        return "{ " + ", ".join(f"{_key(key)} = {_value(each)}" for key, each in item.items()) + " }"
+        return "{ " + ", ".join(f"{_key(key)} = {inline(each)}" for key, each in item.items()) + " }"
     if not isinstance(item, list | tuple):
         return tomli_w.dumps({"v": item}).removeprefix("v = ").strip()
-    items = [_value(each) for each in item]
+    items = [inline(each) for each in item]
     if sum(len(each) + 2 for each in items) <= WIDTH:
         return "[" + ", ".join(items) + "]"
     per_row = max(1, WIDTH // (max(map(len, items)) + 2))

@@ -25,7 +25,7 @@ def new(
     if file.suffix.lower() != ".toml":
         raise CaseError("a case file must end in .toml. Choose another name.", file=str(file))
     path, case = locate(source), Case.load(source)
-    named: dict[str, str] = getattr(case.tables, "files", dict)()
+    named: dict[str, str] = case.tables.files()
     with blame(file=str(path)):
         moved = {name: seen_from(file.parent, required(name, case.folder)) for name in named.values()}
     if path.suffix.lower() == ".toml":
@@ -52,4 +52,6 @@ def _with_paths(text: str, moved: dict[str, str]) -> str:
             return found[0]
         return found[1] + json.dumps(moved[name], ensure_ascii=False) if name in moved else found[0]
 
-    return re.sub(r"""\b((?:mesh|surface|inside)\s*=\s*)("(?:[^"\\\n]|\\.)*"|'[^'\n]*')""", renamed, text)
+    return re.sub(
+        r"""\b((?:mesh|surface|inside|file)\s*=\s*)("(?:[^"\\\n]|\\.)*"|'[^'\n]*')""", renamed, text
+    )

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,9 @@ from fem.shapes import Block
 from topopt.errors import CaseError, blame
 from topopt.formats.mesh_file import Labels, MeshFile, RawMesh, shape_named
 from topopt.text import decoded, is_marked, read_bytes
+
+# At the end of a truncated file, meshio's readers of these formats would wait for ever. Each with its mode.
+_ENDLESS = {"ansys": "rb", "mdpa": "rb", "ply": "rb", "off": "r", "tecplot": "r"}
 
 
 def read_mesh(path: Path) -> MeshFile:
@@ -75,12 +79,15 @@ def read_with_meshio(path: Path) -> Any:
             text = decoded(data, path).replace('encoding="utf-16"', "").replace('encoding="UTF-16"', "")
             (path := Path(folder, path.name)).write_text(text, encoding="utf-8")
         try:
-            with np.errstate(over="ignore"):
-                mesh = reader_map[formats[0]](str(path))
+            with np.errstate(over="ignore"), _guarded(path, formats[0]) as source:
+                mesh = reader_map[formats[0]](source)
         except ImportError as error:
             raise CaseError(f"this format needs another package. Run: pip install {error.name}") from None
-        except MemoryError:
-            raise
+        except MemoryError:  # meshio allocates what a header declares
+            raise CaseError(
+                f"declares more nodes or elements than fit in memory, and has {len(data):,} bytes. "
+                "If it is damaged, save or copy it again."
+            ) from None
         except Exception as error:  # meshio raises whatever its parser happens to meet
             detail = f" ({' '.join(str(error).split())[:120]})" if str(error) else ""
             raise CaseError(
@@ -89,3 +96,30 @@ def read_with_meshio(path: Path) -> Any:
     if "cannot handle" in remarks.getvalue():  # meshio drops such cells and goes on
         shape_named("polygonal or higher-order")
     return mesh
+
+
+@contextlib.contextmanager
+def _guarded(path: Path, form: str) -> Iterator[Any]:
+    """What to hand to meshio: the path, or a file that objects to being read past its end."""
+    if form == "tetgen":  # whose reader opens both files itself, and looks for a header in each
+        for part in (path.with_suffix(".node"), path.with_suffix(".ele")):
+            if not any(line.partition(b"#")[0].strip() for line in part.read_bytes().splitlines()):
+                raise EOFError(f"{part.name} is empty")
+    if form == "wkt" and (text := path.read_bytes()).count(b"(") != text.count(b")"):
+        raise EOFError("a bracket is not closed")
+    if form not in _ENDLESS:
+        yield str(path)
+        return
+    with io.BufferedReader(_Finite(path)) as file:
+        yield file if _ENDLESS[form] == "rb" else io.TextIOWrapper(file, "utf-8", "replace")
+
+
+class _Finite(io.FileIO):
+    empty_reads = 0
+
+    def readinto(self, buffer: Any) -> int:
+        count = super().readinto(buffer) or 0
+        self.empty_reads += not count
+        if self.empty_reads > 100:
+            raise EOFError("it ends too early")
+        return count

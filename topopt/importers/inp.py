@@ -15,12 +15,13 @@ from topopt.formats.deck.geometry import Geometry
 from topopt.formats.deck.materials import material_and_thickness
 from topopt.formats.deck.steps import Step, read_steps
 from topopt.formats.mesh_file import Label, MeshFile
+from topopt.importers import Imported
 
 VOLUME_FRACTION = 0.3
 Table = dict[str, Any]
 
 
-def read(path: Path) -> tuple[Table, list[str]]:
+def read(path: Path) -> Imported:
     geometry = Geometry(path)
     for _, card in geometry.cards:
         if not keywords.is_known(card):
@@ -70,7 +71,7 @@ def read(path: Path) -> tuple[Table, list[str]]:
         "design": {"radius": radius},
         "optimize": {"minimize": "compliance", "subject_to": [limit]},
     }
-    return tables, notes
+    return Imported(tables, notes, {})
 
 
 def _among(step: Step, steps: list[Step]) -> bool:

@@ -9,6 +9,7 @@ from topopt.errors import quoted
 from topopt.formats.deck.cards import Card, counted, number
 
 _NESTED = ("PART", "ASSEMBLY", "INSTANCE", "STEP", "LOADCASE")
+MOST_PLACED = 20_000_000  # lines of parts, counted once for each instance
 
 
 @dataclass
@@ -46,6 +47,10 @@ def laid_out(cards: list[Card]) -> tuple[list[Instance], list[tuple[int, Card]]]
         for part in parts.values():
             instances.append(Instance(part[0].required("NAME") if len(parts) > 1 else ""))
             placed += [(len(instances) - 1 if len(parts) > 1 else 0, card) for card in part]
+    sizes, lines = {name: sum(1 + len(card.data) for card in part) for name, part in parts.items()}, 0
+    for card in (card for card in outside if card.keyword == "INSTANCE"):
+        if (lines := lines + sizes.get(card.required("PART").upper(), 0)) > MOST_PLACED:
+            raise card.fault(f"takes the assembly past {MOST_PLACED:,} lines of parts. Use fewer instances.")
     for card in outside:
         if card.keyword == "INSTANCE":
             card.allow("NAME PART")

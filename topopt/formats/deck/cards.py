@@ -13,6 +13,7 @@ from topopt.text import read_text
 
 DEEPEST_INCLUDE = 20
 MOST_INCLUDES = 10_000
+MOST_REPEATED = 10_000_000  # bytes, of files that are included again
 _FIELD = re.compile(r'((?:"[^"]*"|[^,])*)(?:,|$)')
 _CONTINUATION = re.compile(
     r"[^,*]*=|\s*(generate|internal|unsorted|nlgeom|perturbation)\s*(,|$)", re.IGNORECASE
@@ -107,7 +108,7 @@ def decimal_comma(line: Line, layout: str) -> CaseError:
 
 def read_cards(path: Path) -> list[Card]:
     cards: list[Card] = []
-    for item in _items(path, (), []):
+    for item in _items(path, (), _Opened()):
         if isinstance(item, Card):
             cards.append(item)
         elif cards:
@@ -117,7 +118,16 @@ def read_cards(path: Path) -> list[Card]:
     return cards
 
 
-def _items(path: Path, parents: tuple[Path, ...], opened: list[Path]) -> Iterator[Card | Line]:
+@dataclass
+class _Opened:
+    """A few small files that include each other many times would otherwise fill the memory."""
+
+    files: set[Path] = field(default_factory=set)
+    count: int = 0
+    repeated_bytes: int = 0
+
+
+def _items(path: Path, parents: tuple[Path, ...], opened: _Opened) -> Iterator[Card | Line]:
     file, lines = str(path), read_text(path).rstrip("\x1a").split("\n")
     for place, text in enumerate(lines, 1):
         text = text.strip().lstrip("\ufeff")
@@ -145,17 +155,24 @@ def _card(line: Line) -> Card:
     return Card("".join(keyword.upper().split()), parameters, line)
 
 
-def _included(card: Card, chain: tuple[Path, ...], opened: list[Path]) -> Path:
+def _included(card: Card, chain: tuple[Path, ...], opened: _Opened) -> Path:
     name = card.required("INPUT")
     del card.parameters["INPUT"]
     path = found(name, chain[-1].parent) or found(name, chain[0].parent)
     if path is None:
         raise card.fault(f"names {quoted(name)}, which is not found. Put it beside the deck.")
-    opened.append(path)
+    opened.count += 1
+    opened.repeated_bytes += path.stat().st_size * (path.resolve() in opened.files)
+    opened.files.add(path.resolve())
     if any(path.samefile(each) for each in chain):
         raise card.fault(f"includes {quoted(name)} within itself, in a cycle. Remove this line.")
-    if len(chain) > DEEPEST_INCLUDE or len(opened) > MOST_INCLUDES:
+    if len(chain) > DEEPEST_INCLUDE or opened.count > MOST_INCLUDES:
         raise card.fault(
             f"goes past {DEEPEST_INCLUDE} levels or {MOST_INCLUDES:,} files of includes. Merge some of them."
+        )
+    if opened.repeated_bytes > MOST_REPEATED:
+        raise card.fault(
+            f"reads {quoted(name)} again, and repeated includes may come to {MOST_REPEATED / 1e6:g} MB. "
+            "Define a mesh once as a *PART, and place it with *INSTANCE."
         )
     return path
