@@ -1,17 +1,16 @@
 """Threads for kernels that release the GIL.
 
 A kernel takes (start, stop, ...) and is compiled once, as serial code. That compiles several times quicker
-than Numba's `parallel=True`, needs no OpenMP library, survives a fork, and never spins on a busy core.
+than Numba's `parallel=True`, needs no OpenMP library, and survives a fork.
 A range is always cut at the same places, so runs with the same thread count give identical results.
 """
 
 import os
-import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
-from queue import Empty, SimpleQueue
+from functools import cache, partial
+from itertools import pairwise
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -19,9 +18,8 @@ from threadpoolctl import ThreadpoolController
 T = TypeVar("T")
 
 LEAST_SECONDS = 8e-5  # of work, to pay for waking a thread
+CACHED_ENTRIES = 2**15
 
-_jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
-_workers: list[threading.Thread] = []
 _chosen: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
@@ -60,33 +58,10 @@ def split(task: Callable[..., T], count: int, seconds_each: float, *arguments: A
     parts = min(thread_count(), count, int(count * seconds_each / LEAST_SECONDS))
     if parts <= 1:
         return [task(0, count, *arguments)]
-    results: list[Any] = [None] * parts
-    finished: SimpleQueue[Exception | None] = SimpleQueue()
+    from fem.crew import crew
 
-    def job(part: int) -> Callable[[], None]:
-        def run() -> None:
-            try:
-                results[part] = task(count * part // parts, count * (part + 1) // parts, *arguments)
-            except Exception as error:
-                finished.put(error)
-            else:
-                finished.put(None)
-
-        return run
-
-    while len(_workers) < parts - 1:
-        _workers.append(threading.Thread(target=_work, daemon=True, name="fem"))
-        _workers[-1].start()
-    for part in range(1, parts):
-        _jobs.put(job(part))
-    job(0)()
-    with suppress(Empty):  # rather than wait for a worker that has no core, do its part
-        while True:
-            _jobs.get_nowait()()
-    for error in [finished.get() for _ in range(parts)]:
-        if error:
-            raise error
-    return results
+    ends = [count * part // parts for part in range(parts + 1)]
+    return crew.run([partial(task, start, stop, *arguments) for start, stop in pairwise(ends)])
 
 
 def by_layers(operation: Callable[..., Any], *arrays: Any) -> None:
@@ -98,16 +73,14 @@ def by_layers(operation: Callable[..., Any], *arrays: Any) -> None:
     split(part, len(arrays[0]), 1e-9 * arrays[0][0].size)
 
 
-def _work() -> None:
-    while True:
-        _jobs.get()()
+def in_batches(
+    task: Callable[[slice], None], count: int, entries_each: int, seconds_per_entry: float
+) -> None:
+    """Call task(batch) on slices of range(count), short enough to keep their temporaries cached."""
+    length = 1 + CACHED_ENTRIES // entries_each
 
+    def part(start: int, stop: int) -> None:
+        for first in range(start, stop, length):
+            task(slice(first, min(first + length, stop)))
 
-def _forget_workers() -> None:
-    global _jobs
-    _jobs = SimpleQueue()
-    _workers.clear()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget_workers)
+    split(part, count, entries_each * seconds_per_entry)

@@ -15,7 +15,7 @@ from fem.box_element import corners
 from fem.box_operator import Boxes
 from fem.compiled import kernel
 from fem.multigrid.transfer import coarser
-from fem.threads import split
+from fem.threads import in_batches, split
 from fem.types import Array, Field
 
 
@@ -43,15 +43,13 @@ class StencilFromModuli:
         windows = windows[tuple(slice(None, None, r) for r in self.ratios)]
         stencil = np.empty(stencil_shape(coarser(self.boxes.shape, self.ratios), self.boxes.components))
         around, entries = self.weights.shape
-        batch = 1 + 2**20 // stencil[0].size  # layers at a time, to bound the copy of their windows
 
-        def fill(start: int, stop: int) -> None:
-            for first in range(start, stop, batch):
-                layers = slice(first, min(first + batch, stop))
-                out = stencil[layers].reshape(-1, entries)
-                np.matmul(windows[layers].reshape(-1, around), self.weights, out=out)
+        def fill(layers: slice) -> None:
+            np.matmul(
+                windows[layers].reshape(-1, around), self.weights, out=stencil[layers].reshape(-1, entries)
+            )
 
-        split(fill, len(stencil), 3e-9 * stencil[0].size)
+        in_batches(fill, len(stencil), stencil[0].size, 3e-9)
         return stencil
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from fem import Grid
-from fem.threads import by_layers, thread_count
+from fem.threads import in_batches
 from fem.types import Array, Mask
 from solvers.sums import entrywise
 from topopt.kinds.continuum.maps import Pullback
@@ -35,18 +35,27 @@ class GridCone:
         self.spectrum = fft.rfftn(cone).real.copy()
 
     def __call__(self, values: Array) -> Array:
-        workers = thread_count() if len(values) > 50_000 else 1
-        inside, leading = tuple(map(slice, self.shape)), range(len(self.shape) - 1)
-        padded = np.zeros(self.padded)
-        by_layers(np.copyto, padded[inside], values.reshape(self.shape))
-        spectrum = fft.rfftn(padded, workers=workers)
-        del padded
-        by_layers(np.multiply, spectrum, self.spectrum, spectrum)
-        # Axis by axis, because then all but the last can work in place, and it only on the rows in use.
-        spectrum = fft.ifftn(spectrum, axes=leading, overwrite_x=True, workers=workers)
-        rows = fft.irfft(spectrum[inside[:-1]], self.padded[-1], workers=workers)
-        del spectrum
-        by_layers(np.copyto, sums := np.empty(self.shape), rows[inside])
+        """Across the layers, then along x, then back; each in batches that stay in the cache."""
+        layers, across = values.reshape(self.shape), range(1, len(self.shape))
+        spectrum, sums = np.empty((len(layers), *self.spectrum.shape[1:]), complex), np.empty(self.shape)
+
+        def forward(batch: slice) -> None:
+            rows = fft.rfft(layers[batch], self.padded[-1])
+            spectrum[batch] = fft.fft(rows, self.padded[1], 1, overwrite_x=True) if len(across) > 1 else rows
+
+        def along_x(batch: slice) -> None:
+            lines = fft.fft(spectrum[:, batch], self.padded[0], 0)
+            lines *= self.spectrum[:, batch]
+            spectrum[:, batch] = fft.ifft(lines, axis=0, overwrite_x=True)[: len(layers)]
+
+        def back(batch: slice) -> None:
+            rows = spectrum[batch]
+            if len(across) > 1:
+                rows = fft.ifft(rows, axis=1, overwrite_x=True)[:, : self.shape[1]]
+            sums[batch] = fft.irfft(rows, self.padded[-1])[..., : self.shape[-1]]
+
+        for step, count in ((forward, len(layers)), (along_x, spectrum.shape[1]), (back, len(layers))):
+            in_batches(step, count, spectrum.size // count, 1e-8)
         return sums.ravel()
 
 
