@@ -161,7 +161,7 @@ class _Run:
         last_chance = bool(reason) or (rows + 1 == self.limit and not journal.ran_out)
         resumable = method.resumable and iterate.memory is not None
         if (rows == 1 or resumable) and (last_chance or anywhere(journal.due())):
-            journal.keep(self.state(method, iterate) if rows > 1 else None)
+            journal.keep(self.state(method, iterate) if rows > 1 else None, self.used)
         return reason
 
     def state(self, method: Method, iterate: Iterate) -> State:

@@ -22,6 +22,7 @@ class Journal(ABC):
         self._saved = runs or {}  # by the number of the call; one that raised has none
         self._ended: dict[str, State] = {}
         self._calls, self._limit = 0, 0
+        self.used: tuple[str, Any] = ("", None)  # the method at work, and its options
 
     @abstractmethod
     def reason_to_stop(self) -> str | None: ...
@@ -31,8 +32,8 @@ class Journal(ABC):
         """Whether a checkpoint can be afforded now."""
 
     @abstractmethod
-    def store(self, runs: dict[str, State]) -> None:
-        """Store these, with the state of everything that analyses and watches the problem."""
+    def store(self, runs: dict[str, State], going_on: bool) -> None:
+        """Store these. If the last is `going_on`, so does the state of whatever analyses the problem."""
 
     @abstractmethod
     def recall(self, run: State, start: Point) -> None:
@@ -55,9 +56,10 @@ class Journal(ABC):
             self._ended[str(self._calls)] = run
         return run
 
-    def keep(self, run: State | None) -> None:
+    def keep(self, run: State | None, used: tuple[str, Any]) -> None:
         """Without a state, this call will be made again from its start."""
-        self.store(self._ended | ({str(self._calls): run | {"limit": self._limit}} if run else {}))
+        self.used, latest = used, {str(self._calls): run | {"limit": self._limit}} if run else {}
+        self.store(self._ended | latest, going_on=bool(run))
 
     def end(self, solution: Solution, problem: Problem) -> None:
         if solution.outcome is not Outcome.INTERRUPTED:

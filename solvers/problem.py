@@ -45,12 +45,15 @@ class Point:
     # (sigma, lambda, nu) -> the Hessian of sigma f + lambda'g + nu'h, where it is cheap.
     hessian: Callable[[float, Array, Array], Array] | None = None
 
-    @cached_property
+    @property
     def gradients(self) -> Gradients:
-        gradients = self.differentiate()
-        if anywhere(not all(np.isfinite(part).all() for part in gradients)):
-            raise AnalysisFailure("a gradient is not a finite number")
-        return gradients
+        # No cached_property: in Python 3.11 that holds one lock for all points, here while ranks confer.
+        if "_gradients" not in (cache := vars(self)):
+            gradients = self.differentiate()
+            if anywhere(not all(np.isfinite(part).all() for part in gradients)):
+                raise AnalysisFailure("a gradient is not a finite number")
+            cache["_gradients"] = gradients
+        return cache["_gradients"]
 
     @property
     def df(self) -> Array:

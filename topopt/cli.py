@@ -8,7 +8,8 @@ import typer
 
 from topopt import plugins
 from topopt.errors import CaseError
-from topopt.installation import HiddenPackage, require_own_packages
+from topopt.installation import HiddenPackage, prepare
+from topopt.signals import terminated_like_interrupted
 
 app = typer.Typer(
     help="Structural topology optimization. Start with: topopt run cantilever",
@@ -28,8 +29,11 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):  # a title must not fail on a console's narrow code page
             stream.reconfigure(errors="backslashreplace")
     try:
-        require_own_packages()
-        app(arguments, prog_name="topopt")
+        prepare()
+        with terminated_like_interrupted():
+            app(arguments, prog_name="topopt")
+    except KeyboardInterrupt:
+        sys.exit(130)
     except (CaseError, HiddenPackage) as error:
         _fail(str(error), 2)
     except ArithmeticError as error:

@@ -86,9 +86,7 @@ class Film:
         }
 
     def write(self, folder: Path) -> None:
-        iterations, objectives, frames = map(np.array, zip(*self.frames, strict=True))
-        header = np.array(json.dumps(self.header()))
-        np.savez(folder / FILE, header=header, iterations=iterations, objectives=objectives, frames=frames)
+        np.savez(folder / FILE, header=np.array(json.dumps(self.header())), **_reel(self.frames))
 
     @classmethod
     def read(cls, folder: Path) -> "Film":
@@ -112,11 +110,18 @@ class Film:
             [SupportMark(np.array(x["points"]), tuple(x["axes"])) for x in header["supports"]],
             [LoadMark(np.array(x["points"]), np.array(x["forces"]), x["case"]) for x in header["loads"]],
         )
-        rows = zip(
-            stored["iterations"].tolist(), stored["objectives"].tolist(), stored["frames"], strict=True
-        )
         names = (header["title"], header["objective_text"], header["form"])
-        return cls(*names, np.array(header["bounds"]), marks, [Frame(*row) for row in rows])
+        return cls(*names, np.array(header["bounds"]), marks, _frames(stored))
+
+
+def _reel(frames: list[Frame]) -> dict[str, Any]:
+    columns = map(np.array, zip(*frames, strict=True))
+    return dict(zip(("iterations", "objectives", "frames"), columns, strict=True))
+
+
+def _frames(reel: Any) -> list[Frame]:
+    rows = zip(reel["iterations"].tolist(), reel["objectives"].tolist(), reel["frames"], strict=True)
+    return [Frame(*row) for row in rows]
 
 
 def thin_out(frames: list[Frame], count: int) -> list[Frame]:
@@ -131,11 +136,23 @@ def thin_out(frames: list[Frame], count: int) -> list[Frame]:
 class Camera:
     """A `report` for the driver, which films the run."""
 
+    remembered = ("reels",)
+
     def __init__(self, study: Study, title: str) -> None:
         self._stage = stage = Stage.of(study)
         self._sign = study.goal.sign
         self.film = Film(title, study.goal.objective.text, stage.form, stage.bounds, _few(stage))
         self._takes: dict[float, list[Frame]] = {}  # one for each start, known by the time of its first row
+
+    @property
+    def reels(self) -> list[dict[str, Any]]:
+        """The takes as a few arrays, the latest last."""
+        return [{"began": began, **_reel(frames)} for began, frames in self._takes.items() if frames]
+
+    @reels.setter
+    def reels(self, reels: list[dict[str, Any]]) -> None:
+        for reel in reels:
+            self.film.frames = self._takes[reel["began"]] = _frames(reel)
 
     def __call__(self, method: str, row: Row, iterate: Iterate) -> None:
         if row.iteration == 1:

@@ -12,7 +12,7 @@ from solvers import Iterate, Row
 from solvers.driver import Report
 from topopt.errors import CaseError
 from topopt.film import Film
-from topopt.output import replacing_file
+from topopt.output import replacing
 from topopt.pictures.film import frame_pixels
 
 WORK_PER_DRAWING = 2.0  # the run gets at least this many times what the pictures take
@@ -86,8 +86,8 @@ def _in_file(file: Path) -> Iterator[Screen]:
     earlier = file.read_bytes() if file.is_file() else None
 
     def show(pixels: np.ndarray) -> None:
-        with replacing_file(file) as staged:
-            Image.fromarray(pixels).save(staged, compress_level=1)
+        with replacing(file.parent) as staging:
+            Image.fromarray(pixels).save(staging / file.name, compress_level=1)
 
     try:
         yield show
@@ -95,5 +95,6 @@ def _in_file(file: Path) -> Iterator[Screen]:
         if earlier is None:
             file.unlink(missing_ok=True)
         else:
-            file.write_bytes(earlier)
+            with replacing(file.parent) as staging:
+                (staging / file.name).write_bytes(earlier)
         raise

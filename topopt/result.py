@@ -47,7 +47,7 @@ class Result:
         self.second_order, self.sensitivities = self.explanation.verdict, self.explanation.sensitivities
         self.bound = bound.facts(self.responses, self.feasible) if bound else None
         self._bound_words = bound.words(self.bound) if bound and self.bound else []
-        self.notes = [*case.notes, *study.warnings, *solution.notes]
+        self.notes = [*case.notes, *map(case.in_own_words, study.warnings), *solution.notes]
         # A record array: history.objective is a column, and history[0] a row.
         rows = [row._replace(objective=goal.sign * row.objective) for row in solution.history]
         self.history = np.rec.array(rows, dtype=list(Row.__annotations__.items()))
@@ -98,16 +98,20 @@ class Result:
         from topopt.pictures.canvas import save_png
         from topopt.report.page import write_run
 
-        with replacing(Path(folder)) as staging:
-            (staging / "result.json").write_text(self.to_json(), encoding="utf-8")
-            (staging / "case.toml").write_text(self.case.to_toml(), encoding="utf-8")
-            with open(staging / "history.csv", "w", newline="", encoding="utf-8") as file:
-                csv.writer(file, lineterminator="\n").writerows([Row._fields, *self.history.tolist()])
-            self.design.write(staging)
+        with replacing(Path(folder), by="run") as staging:
+            self.write_data(staging)
             save_png(self.plot(), staging / "design.png")
             save_png(self.plot_convergence(), staging / "convergence.png")
-            self.film.write(staging)
             write_run(self, staging)
+
+    def write_data(self, folder: Path) -> None:
+        """The files that need no drawing, straight into a folder that exists."""
+        (folder / "result.json").write_text(self.to_json(), encoding="utf-8")
+        (folder / "case.toml").write_text(self.case.to_toml(), encoding="utf-8")
+        with open(folder / "history.csv", "w", newline="", encoding="utf-8") as file:
+            csv.writer(file, lineterminator="\n").writerows([Row._fields, *self.history.tolist()])
+        self.design.write(folder)
+        self.film.write(folder)
 
     def __repr__(self) -> str:
         return self.summary()

@@ -7,19 +7,22 @@ from pathlib import Path
 from typing import Any
 
 from fem import use_threads
-from solvers import ProblemError
+from solvers import Outcome, ProblemError
 from solvers.auto import candidates
 from solvers.driver import Report
 from solvers.registry import find_method
 from topopt.case import Case
-from topopt.errors import CaseError, blame
+from topopt.checkpoint.keeper import Keeper
+from topopt.errors import CaseError
 from topopt.film import Camera
-from topopt.output import require_usable
+from topopt.output import claimed, require_room
 from topopt.progress import Progress, together
 from topopt.result import Result
+from topopt.signals import Interruptions
 from topopt.study import Inspection, Study
 
 GRADIENT_TOLERANCE = 1e-4
+LEAST_BYTES, BYTES_EACH = 2e5, 100  # what a run's files take at least: in all, and for each variable
 
 
 def run(
@@ -33,17 +36,42 @@ def run(
     live: bool = False,
     explain: bool | Callable[[str], None] = False,
     bound: bool = False,
+    resume: bool = False,
 ) -> Result:
     """Optimize a shipped case, a file or a Case, with `changes` such as {"design.radius": 3}.
 
     Bad input raises CaseError; every other ending is the result's `outcome`. Files are written only to `out`.
-    `explain` prints each step's working, or hands it to a function.
+    `explain` prints each step's working, or hands it to a function. `resume` goes on from the checkpoint
+    in `out`.
     """
     watcher = Progress.of(progress)
     case = with_method(Case.load(case, changes), method)
-    if out is not None:
-        require_usable(Path(out))
-    least = None
+    if out is None:
+        if resume:
+            raise CaseError("needs the folder that holds the checkpoint. Give `out`.", "resume")
+        return _run(case, watcher, threads, live, explain, bound, None)
+    interruptions = Interruptions(watcher.note)
+    with interruptions.listening(), claimed(folder := Path(out)):
+        with case.blamed():
+            keeper = Keeper(folder, case, resume, watcher, interruptions)
+        _require_inputs_safe(keeper.identity.files, folder)
+        result = _run(case, watcher, keeper.threads(threads), live, explain, bound, keeper)
+        interruptions.answered = result.outcome is Outcome.INTERRUPTED
+        if not interruptions.answered:
+            keeper.finish()
+    return result
+
+
+def _run(
+    case: Case,
+    watcher: Progress,
+    threads: int | None,
+    live: bool,
+    explain: bool | Callable[[str], None],
+    bound: bool,
+    keeper: Keeper | None,
+) -> Result:
+    least, folder = None, keeper.folder if keeper else None
     if bound:  # first, so that its memory is free again for the run
         from topopt.bound import lower_bound
 
@@ -51,6 +79,9 @@ def run(
     with prepared(case, watcher, threads) as study:
         camera, viewer = Camera(study, case.title), None
         with ExitStack() as stack, _as_case_errors("optimize.method"):
+            if keeper:
+                require_room(keeper.folder, LEAST_BYTES + BYTES_EACH * len(study.problem.start))
+                stack.enter_context(keeper.following(study, camera))
             if explain:  # in place of the progress, which would break into its lines
                 from topopt.working import Explainer
 
@@ -60,14 +91,32 @@ def run(
             if live:
                 from topopt.live import live_view
 
-                viewer = stack.enter_context(
-                    live_view(camera.film, None if out is None else Path(out), watcher.note)
-                )
+                viewer = stack.enter_context(live_view(camera.film, folder, watcher.note))
             solution = study.optimize(together(camera, teller, viewer))
         result = Result(case, study, solution, camera, least)
-        if out is not None:
-            result.save(out)
+        if folder:
+            _save(result, folder)
     return result
+
+
+def _require_inputs_safe(files: Mapping[str, Path], folder: Path) -> None:
+    for key, path in files.items():
+        if path.name == "design.vtu" and path.resolve().parent == folder.resolve():
+            raise CaseError(
+                f"the run would replace its own input, {path} ({key}). Choose another folder.", "--out"
+            )
+
+
+def _save(result: Result, folder: Path) -> None:
+    try:
+        result.save(folder)
+    except OSError as error:
+        raise OSError(
+            error.errno,
+            f"the result could not be saved ({error.strerror or error}). Any earlier one is as it was. "
+            "Make room or mend the folder, then repeat the command with --resume",
+            str(folder),
+        ) from error
 
 
 def check(
@@ -116,7 +165,7 @@ def prepared(case: Case, watcher: Progress, threads: int | None = None) -> Itera
     """The case's study. Errors from inside name the case's file."""
     if threads is not None and threads < 1:
         raise CaseError(f"{threads} threads cannot work. Give 1 or more.", "--threads")
-    with blame(file=str(case.path or "")), watcher.compiling(), use_threads(threads):
+    with case.blamed(), watcher.compiling(), use_threads(threads):
         settings = case.tables.optimize
         with _as_case_errors(""):
             study = case.study_type(case.tables, case.folder)
@@ -128,10 +177,10 @@ def prepared(case: Case, watcher: Progress, threads: int | None = None) -> Itera
             watcher.note(note)
         source, told = f"{case.path}: " if case.path else "", len(study.warnings)
         for warning in study.warnings:
-            watcher.warn(source + warning)
+            watcher.warn(source + case.in_own_words(warning))
         yield study
         for warning in study.warnings[told:]:  # about the final design
-            watcher.warn(source + warning)
+            watcher.warn(source + case.in_own_words(warning))
 
 
 @contextmanager

@@ -12,6 +12,7 @@ import numpy as np
 import solvers
 from solvers import Problem, Solution
 from solvers.driver import Report
+from solvers.journal import Journal
 from solvers.problem import Array
 from topopt.expression import Symbol
 from topopt.goal import Goal
@@ -62,6 +63,7 @@ class Study(ABC):
     remembered: ClassVar[tuple[str, ...]] = ("problem",)  # what a checkpoint keeps: see solvers.memory
     goal: Goal
     problem: Problem
+    journal: Journal | None = None  # given by a run that writes checkpoints
 
     def __init__(self, tables: Any, folder: Path) -> None:
         self.tables, self.folder = tables, folder
@@ -87,6 +89,7 @@ class Study(ABC):
             tolerance=settings.tolerance,
             max_iterations=settings.max_iterations,
             report=report,
+            journal=self.journal,
         )
 
     def sample(self, designs: Array) -> tuple[Array, Array]:

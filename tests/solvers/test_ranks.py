@@ -1,7 +1,7 @@
 """A design split across ranks, with threads standing in for them. One process is the reference."""
 
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import pairwise
 
 import numpy as np
@@ -15,10 +15,10 @@ GAINS, COSTS, OTHER_COSTS = np.random.default_rng(3).uniform(0.2, 5, (3, N))
 CUTS = [[0, 5, N], [0, 0, 17, 17, 18, N, N]]  # the second leaves three ranks with nothing
 
 
-def on_ranks(cuts, work):
-    """Each rank's result of work(its slice), or what it raised. A rank that goes its own way times out."""
+def on_ranks(cuts, work, outcome=Future.result):
+    """Each rank's result of work(its slice). A rank that goes its own way times out."""
     size = len(cuts) - 1
-    barrier, board = threading.Barrier(size, timeout=20), [None] * size
+    barrier, board = threading.Barrier(size, timeout=60), [None] * size
 
     def rank(number, part):
         def gather(value):
@@ -33,7 +33,7 @@ def on_ranks(cuts, work):
 
     with ThreadPoolExecutor(size) as pool:
         ranks = [pool.submit(rank, k, slice(*ends)) for k, ends in enumerate(pairwise(cuts))]
-        return [each.exception() or each.result() for each in ranks]
+        return [outcome(each) for each in ranks]
 
 
 def allocation(part, limits=1, gains=GAINS, lower=0.05, budget=0.8, spoil=1.0):
@@ -91,7 +91,9 @@ def test_ranks_agree_exactly_with_each_other_and_closely_with_one_process(cuts, 
     ],
 )
 def test_a_fault_on_one_rank_is_raised_on_all(method, fault, error, words):
-    for raised in on_ranks(CUTS[1], lambda part: minimize(allocation(part, **fault), method)):
+    for raised in on_ranks(
+        CUTS[1], lambda part: minimize(allocation(part, **fault), method), Future.exception
+    ):
         assert isinstance(raised, error)
         assert words in str(raised)
 

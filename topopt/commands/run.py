@@ -18,6 +18,9 @@ def run(
     as_json: Json = False,
     quiet: Quiet = False,
     threads: Threads = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the checkpoint in the output folder.")
+    ] = False,
     live: Annotated[bool, typer.Option("--live", help="Show the design as it evolves.")] = False,
     explain: Annotated[
         bool, typer.Option("--explain", help="Print each step's working, for a small problem.")
@@ -41,6 +44,7 @@ def run(
         out=folder,
         threads=threads,
         progress=progress,
+        resume=resume,
         live=live,
         explain=explain and write,
         bound=bound,
@@ -51,4 +55,6 @@ def run(
         print(f"{result.summary()}\nWritten to {folder}")
     if result.exit_status and (as_json or quiet):
         print(result.summary(), file=sys.stderr)
+    if result.exit_status == 130:
+        progress.note("To go on, repeat the command with --resume.")
     raise typer.Exit(result.exit_status)

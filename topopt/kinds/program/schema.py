@@ -46,3 +46,6 @@ class ProgramTables(CaseTables):
     data: dict[str, Annotated[Data, BeforeValidator(_listed)]] = Field(default_factory=dict)
     variables: Annotated[dict[str, Variable], Field(min_length=1)]
     formulas: dict[str, str] = Field(default_factory=dict)
+
+    def files(self) -> dict[str, str]:
+        return {f"data.{name}.file": each.file for name, each in self.data.items() if each.file}

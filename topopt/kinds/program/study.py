@@ -59,6 +59,7 @@ def _written(value: Any) -> str:
 class ProgramStudy(Study):
     schema = ProgramTables
     samples = 201
+    remembered = ("path",)
     tables: ProgramTables
     goal: ProgramGoal
 
@@ -93,7 +94,7 @@ class ProgramStudy(Study):
         for name, node in zip(tables.variables, program.variables, strict=True):
             if not any(node in each.inputs for each in self.goal.results):
                 self.warnings.append(f"variables.{name} is in neither the objective nor a limit.")
-        self._path: list[Array] = []
+        self.path: list[Array] = []
 
     def describe(self) -> str:
         n, m = len(self.problem.start), len(self.goal.factors) - 1
@@ -102,11 +103,11 @@ class ProgramStudy(Study):
     def optimize(self, report: Report | None = None) -> Solution:
         def trace(method: str, row: Row, iterate: Iterate) -> None:
             if len(iterate.point.x) <= 2:
-                self._path.append(iterate.point.x)
+                self.path.append(iterate.point.x)
             if report:
                 report(method, row, iterate)
 
-        self._path = []
+        self.path = []
         return super().optimize(trace)
 
     def sample(self, designs: Array) -> tuple[Array, Array]:
@@ -116,7 +117,7 @@ class ProgramStudy(Study):
         return rows[:, 0], rows[:, 1:]
 
     def design(self, x: Array) -> ProgramDesign:
-        path = np.array(self._path or [x])
+        path = np.array(self.path or [x])
 
         def draw(title: str) -> "Figure":
             from topopt.pictures.paths import paths_figure

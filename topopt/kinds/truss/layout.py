@@ -10,6 +10,7 @@ import solvers
 from fem.types import Array
 from solvers import Ending, Iterate, Method, Outcome, Point, Problem, Solution, StoppingTest, Unsuitable
 from solvers.driver import Report
+from solvers.memory import Fields, Memory
 from solvers.method import Iterates
 from topopt.case import Case
 from topopt.expression import Symbol
@@ -92,24 +93,33 @@ class LayoutProblem(Problem):
     study: "LayoutStudy" = field(kw_only=True)
 
 
-def member_adding(problem: Problem, start: Point, options: Options) -> Iterates:
+def member_adding(problem: Problem, start: Point, options: Options, saved: Fields | None = None) -> Iterates:
     if not isinstance(problem, LayoutProblem):
         raise Unsuitable(f"{NAME} is for the layout of a truss under stress limits. Use auto.")
     study = problem.study
     tolerance = max(study.tables.optimize.tolerance, FINEST)
     test = f"no candidate bar can lower the {study.goal.objective.text} by {tolerance:g} of itself"
-    yield Iterate(start, np.zeros(len(start.g)), test=StoppingTest(test, False))
-    spans = study.structure.spans
-    for layout in study.program.rounds(np.flatnonzero((spans == 1) | options.full), tolerance):
+
+    def iterate(layout: Layout) -> Iterate:
+        memory = None if layout.final else Memory(None, **layout._asdict())
+        return Iterate(*study.accept(layout), test=StoppingTest(test, layout.final), memory=memory)
+
+    if saved is None:
+        yield Iterate(start, np.zeros(len(start.g)), test=StoppingTest(test, False))
+        bars = np.flatnonzero((study.structure.spans == 1) | options.full)
+    else:
+        yield iterate(layout := Layout(**saved))
+        bars = study.program.enlarged(layout)
+    for layout in study.program.rounds(bars, tolerance):
         problem.evaluations += 1
         if layout.shed < 1 - 1e-6:
-            yield Iterate(*study.accept(layout), test=StoppingTest(test, layout.final))
+            yield iterate(layout)
     if layout.shed > 1e-9:
         return Ending(Outcome.INFEASIBLE, f"no layout carries more than {1 - layout.shed:.2%} of the load")
     return Ending(Outcome.CONVERGED, test)
 
 
-solvers.register_method(Method(NAME, member_adding, Options))
+solvers.register_method(Method(NAME, member_adding, Options, resumable=True))
 
 
 class LayoutStudy(Study):
@@ -173,7 +183,12 @@ class LayoutStudy(Study):
     def optimize(self, report: Report | None = None) -> Solution:
         settings = self.tables.optimize
         return solvers.minimize(
-            self.problem, NAME, settings.options, max_iterations=settings.max_iterations, report=report
+            self.problem,
+            NAME,
+            settings.options,
+            max_iterations=settings.max_iterations,
+            report=report,
+            journal=self.journal,
         )
 
     def describe(self) -> str:

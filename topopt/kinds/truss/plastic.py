@@ -48,9 +48,9 @@ class PlasticProgram:
         self.stress = float(min(tension.min(), compression.min()))
         self.length = float(np.ptp(structure.truss.points, axis=0).max())
 
-    def rounds(self, first: Indices, tolerance: float) -> Iterator[Layout]:
+    def rounds(self, bars: Indices, tolerance: float) -> Iterator[Layout]:
         """Each round's layout. The last is within `tolerance` of the least volume over all the candidates."""
-        lengths, bars = self.structure.truss.lengths, first
+        lengths = self.structure.truss.lengths
         while True:
             layout = self.solve(bars, vertex=False)
             outside = layout.worth.copy()
@@ -61,15 +61,20 @@ class PlasticProgram:
                 layout = mended
                 break
             yield layout
-            wanted = np.flatnonzero(outside > 1 - NEARLY)
-            merit = (outside[wanted] - 1 + NEARLY) / lengths[wanted]  # short bars keep the program sparse
-            best = wanted[np.argsort(-merit, kind="stable")[: int(GROWTH * len(bars)) + 1]]
-            bars = np.union1d(bars, best)
+            bars = self.enlarged(layout)
         # An interior point blends all the layouts that tie. A vertex is one of them, with no needless bar.
         volumes = layout.areas * lengths[bars]
         useful = (layout.worth[bars] > 1 - NEARLY) | (volumes > 1e-9 * volumes.sum())
         vertex = self.solve(bars[useful] if useful.any() else bars, vertex=True)
         yield vertex._replace(virtual=layout.virtual, worth=layout.worth, final=True)
+
+    def enlarged(self, layout: Layout) -> Indices:
+        """The bars of the next round."""
+        wanted = np.setdiff1d(np.flatnonzero(layout.worth > 1 - NEARLY), layout.bars, assume_unique=True)
+        # Short bars keep the program sparse.
+        merit = (layout.worth[wanted] - 1 + NEARLY) / self.structure.truss.lengths[wanted]
+        best = wanted[np.argsort(-merit, kind="stable")[: int(GROWTH * len(layout.bars)) + 1]]
+        return np.union1d(layout.bars, best)
 
     def mended(self, layout: Layout, tolerance: float) -> Layout | None:
         """The same layout with virtual displacements that prove it optimal, if moving idle nodes finds some.
