@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from topopt.kinds.continuum.responses import Response, register_response
     from topopt.result import Result
     from topopt.runner import check, run
+    from topopt.sweeps import Sweep, sweep
 
 # Each name is imported on first use, which keeps the command line quick to start.
 _HOMES = {
@@ -24,11 +25,13 @@ _HOMES = {
     "Comparison": "comparison",
     "Response": "kinds.continuum.responses",
     "Result": "result",
+    "Sweep": "sweeps",
     "check": "runner",
     "compare": "comparison",
     "register_map": "kinds.continuum.maps",
     "register_response": "kinds.continuum.responses",
     "run": "runner",
+    "sweep": "sweeps",
 }
 __all__ = [
     "Case",
@@ -37,11 +40,13 @@ __all__ = [
     "Comparison",
     "Response",
     "Result",
+    "Sweep",
     "check",
     "compare",
     "register_map",
     "register_response",
     "run",
+    "sweep",
 ]
 
 

@@ -1,23 +1,24 @@
 """Several optimizers on one case, from the same start and under the same stopping test."""
 
-import csv
+import shutil
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from solvers import Iterate, Outcome, ProblemError, Row, method_names
+from solvers import Outcome, ProblemError, method_names
 from solvers.problem import Array
 from solvers.registry import find_method
+from topopt.batch.dispatch import Workplace
+from topopt.batch.job import Done, Job, failure, for_method, perform
+from topopt.batch.parcel import Packer
+from topopt.batch.table import HEADINGS, aligned, cell, write_csv
 from topopt.case import Case
 from topopt.errors import CaseError
-from topopt.film import Camera
-from topopt.output import replacing, require_usable
-from topopt.progress import Progress, Silent, together
+from topopt.output import claimed, replacing
+from topopt.progress import Progress
 from topopt.result import FORMAT, Result, json_text
-from topopt.runner import prepared, with_method
+from topopt.runner import prepared
 from topopt.study import Study
 
 if TYPE_CHECKING:
@@ -53,12 +54,8 @@ class Comparison:
 
     def cells(self) -> list[list[str]]:
         """The table as text, its headings first."""
-        formats = {"objective": ".8g", "violation": ".1e", "kkt_residual": ".1e", "seconds": ".3g"}
-        headings = {"kkt_residual": "KKT residual", "evaluations": "analyses"}
-        return [[headings.get(key, key) for key in COLUMNS]] + [
-            ["-" if row[key] is None else format(row[key], formats.get(key, "")) for key in COLUMNS]
-            for row in self.rows
-        ]
+        headings = [HEADINGS.get(key, key) for key in COLUMNS]
+        return [headings, *([cell(key, row[key]) for key in COLUMNS] for row in self.rows)]
 
     def remarks(self) -> list[str]:
         remarks = []
@@ -70,15 +67,7 @@ class Comparison:
         return remarks
 
     def table(self) -> str:
-        cells, remarks = self.cells(), self.remarks()
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        lines = [
-            "  ".join(
-                c.ljust(w) if k < 2 else c.rjust(w) for k, (c, w) in enumerate(zip(line, widths, strict=True))
-            )
-            for line in cells
-        ]
-        return "\n".join(lines + [""] * bool(remarks) + remarks)
+        return aligned(self.cells(), 2, self.remarks())
 
     def to_json(self) -> str:
         return json_text({"format": FORMAT, "kind": self.case.tables.kind, "rows": self.rows})
@@ -108,71 +97,36 @@ class Comparison:
 
     def save(self, folder: str | Path) -> None:
         from topopt.pictures.canvas import save_png
-        from topopt.report.page import write_comparison
+        from topopt.report.page import FILE, write_comparison
 
         pictures = {"compare.png": self.plot} if self.results else {}
         if self.results and self.case.tables.kind != "program":
             pictures["designs.png"] = self.plot_designs
         if self._paths:
             pictures["paths.png"] = self.plot_paths
-        with replacing(Path(folder)) as staging:
+        with replacing(Path(folder), by="compare") as staging:
             (staging / "compare.json").write_text(self.to_json(), encoding="utf-8")
-            with open(staging / "compare.csv", "w", newline="", encoding="utf-8") as file:
-                rows = [[_no_formula(row[key]) for key in COLUMNS] for row in self.rows]
-                csv.writer(file, lineterminator="\n").writerows([COLUMNS, *rows])
+            write_csv(
+                staging / "compare.csv", [COLUMNS, *([row[key] for key in COLUMNS] for row in self.rows)]
+            )
             for name, draw in pictures.items():
                 save_png(draw(), staging / name)
             write_comparison(self, staging)
+            shutil.copy(staging / FILE, staging / "compare.html")
+            if Path(folder, "result.json").exists():  # the name belongs to the run's own page
+                (staging / FILE).unlink()
 
     def __repr__(self) -> str:
         return self.table()
 
-    def _race(self, method: str, threads: int | None) -> None:
-        """Add one method's row, whatever becomes of it."""
-        row: dict[str, Any] = dict.fromkeys([*COLUMNS, "message", "second_order"]) | {"method": method}
-        self.rows.append(row)
-        path: list[Array] = []
-
-        def trace(_: str, __: Row, iterate: Iterate) -> None:
-            if len(iterate.point.x) <= 2:
-                path.append(iterate.point.x)
-
-        try:
-            case = _for_method(self.case, method)
-            if len(self._study.problem.start) <= WARMED:
-                brief = Case.load(case, {"optimize.max_iterations": 2})
-                with suppress(ProblemError), prepared(brief, Silent(), threads) as study:
-                    if study.optimize().outcome is Outcome.INTERRUPTED:
-                        raise KeyboardInterrupt
-            with prepared(case, Silent(), threads) as study:
-                camera = Camera(study, case.title)
-                result = Result(case, study, study.optimize(together(camera, trace)), camera)
-        except (CaseError, ProblemError) as refusal:
-            row.update(outcome="refused", message=getattr(refusal, "message", str(refusal)))
-        except KeyboardInterrupt:
-            row.update(outcome=Outcome.INTERRUPTED, message="by user")
-        except Exception as error:  # a user's own method may raise anything
-            row.update(outcome=Outcome.FAILED, message=f"{type(error).__name__}: {error}")
-        else:
-            row.update({key: getattr(result, key) for key in row if key != "method"})
-            self.results[method] = result
-            if path:
-                self._paths[method] = np.array(path)
-
-
-def _no_formula(cell: Any) -> Any:
-    """A spreadsheet would calculate a user's method name that starts like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
-
-
-def _for_method(case: Case, method: str) -> Case:
-    """Under `auto`, the case's options go to the methods that have them."""
-    settings = case.tables.optimize
-    if settings.method != "auto" or method == "auto":
-        return with_method(case, method)
-    known = find_method(method).option_names()
-    options = {key: value for key, value in settings.options.items() if key in known}
-    return Case.load(case, {"optimize.method": method, "optimize.options": options})
+    def _enter(self, method: str, done: Done) -> None:
+        row: dict[str, Any] = dict.fromkeys([*COLUMNS, "message", "second_order"])
+        if done.kept is not None:
+            self.results[method], path = done.kept
+            row = {key: getattr(self.results[method], key) for key in row}
+            if len(path):
+                self._paths[method] = path
+        self.rows.append(row | {"method": method, "outcome": done.outcome, "message": done.message})
 
 
 def compare(
@@ -183,29 +137,61 @@ def compare(
     out: str | Path | None = None,
     threads: int | None = None,
     progress: bool | Progress = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
 ) -> Comparison:
-    """Run each of `methods`, a list or "a,b,c" or "all". A method that refuses or fails is a row too."""
+    """Run each of `methods`, a list or "a,b,c" or "all". A method that refuses or fails is a row too.
+
+    They run here in turn, so that their seconds compare; or `jobs` at once; or on a Dask `scheduler`.
+    """
     case, watcher, names = Case.load(case, changes), Progress.of(progress), _names(methods)
+    workplace = Workplace(jobs, threads, scheduler)
     known = {key for name in names if name != "auto" for key in find_method(name).option_names()}
     settings = case.tables.optimize
     for key in settings.options if settings.method == "auto" and "auto" not in names else ():
         if key not in known:
             raise CaseError(f"none of these methods has an option '{key}'. Remove it.", "optimize.options")
-    if out is not None:
-        require_usable(Path(out))
-    with prepared(
-        Case.load(case, {"optimize.method": "auto", "optimize.options": {}}), watcher, threads
-    ) as study:
-        comparison = Comparison(case, study)
-        watcher.note(f"{case.title}: {study.describe()}")
-    for name in names:
-        watcher.note(f"Running {name}")
-        comparison._race(name, threads)
-        if comparison.exit_status == 130:
-            break
-    if out is not None:
-        comparison.save(out)
+    with nullcontext() if out is None else claimed(Path(out)):
+        plain = Case.load(case, {"optimize.method": "auto", "optimize.options": {}})
+        with prepared(plain, watcher, threads) as study:
+            comparison = Comparison(case, study)
+            watcher.note(f"{case.title}: {study.describe()}")
+        ends = _race(case, names, len(study.problem.start) <= WARMED, workplace, watcher)
+        for number in sorted(ends):
+            comparison._enter(names[number], ends[number])
+        if out is not None:
+            comparison.save(out)
     return comparison
+
+
+def _race(
+    case: Case, names: list[str], warm: bool, workplace: Workplace, watcher: Progress
+) -> dict[int, Done]:
+    """Each method's end, by its place among the names. Those after an interruption have none."""
+    jobs, ends = {}, {}
+    for number, name in enumerate(names):
+        try:
+            jobs[number] = Job(for_method(case, name), _everything, warm)
+        except CaseError as error:
+            ends[number] = failure(error)
+    if workplace.scheduler is None and (workplace.jobs or 1) == 1:
+        for number, job in jobs.items():
+            watcher.note(f"Running {names[number]}")
+            ends[number] = perform(job, workplace.threads)
+            if ends[number].outcome == Outcome.INTERRUPTED:
+                break
+        return ends
+    try:
+        with closing(workplace.do(jobs, Packer(), watcher)) as elsewhere:
+            for number, ends[number] in elsewhere:
+                watcher.note(f"Finished {names[number]}")
+    except KeyboardInterrupt:
+        return dict.fromkeys(jobs, Done(Outcome.INTERRUPTED, "by user")) | ends
+    return ends
+
+
+def _everything(result: Result, path: Array) -> tuple[Result, Array]:
+    return result, path
 
 
 def _names(methods: str | Sequence[str]) -> list[str]:

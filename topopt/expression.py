@@ -99,7 +99,7 @@ class Expression:
 
 def parse(text: str, functions: Collection[str] = FUNCTIONS.keys()) -> Expression:
     if len(text) > LONGEST:
-        raise CaseError(f"{quoted(text)} is longer than {LONGEST} characters. Split it up.")
+        raise CaseError(f"{quoted(text)} is longer than {LONGEST:,} characters. Split it up.")
     source = " ".join(text.replace("^", "**").replace("≤", "<=").replace("≥", ">=").split())
     try:
         if "#" in source:  # Python would drop the rest unseen
@@ -107,16 +107,27 @@ def parse(text: str, functions: Collection[str] = FUNCTIONS.keys()) -> Expressio
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             tree = ast.parse(source, mode="eval").body
-    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+    except (RecursionError, MemoryError):
+        raise _too_deep(text) from None
+    except (SyntaxError, ValueError) as error:
+        if "too many nested" in str(error):
+            raise _too_deep(text) from None
         lone_equals = "=" in source.replace("==", "").replace("<=", "").replace(">=", "").replace("!=", "")
         remedy = (
             "Compare with ==, <= or >=." if lone_equals else "Check its brackets, and write products with *."
         )
-        cause = getattr(error, "msg", "it is nested too deeply").split(". ")[0]
+        cause = getattr(error, "msg", str(error)).split(". ")[0]
         raise CaseError(f"{quoted(text)} cannot be read ({cause}). {remedy}") from None
     _check(tree, text, _is_condition(tree), 0, functions)
     _constant(tree, text)
     return Expression(tree, text.strip())
+
+
+def _too_deep(text: str) -> CaseError:
+    return CaseError(
+        f"{quoted(text)} is nested more than {DEEPEST} deep, where each term of a sum is a level. "
+        "Simplify it, or group the terms in brackets."
+    )
 
 
 def _is_condition(node: ast.expr) -> bool:
@@ -127,7 +138,7 @@ def _is_condition(node: ast.expr) -> bool:
 def _check(node: ast.expr, text: str, condition: bool, depth: int, functions: Collection[str]) -> None:
     """Refuse all that is not on the whitelist, and any mixing of conditions with numbers."""
     if depth > DEEPEST:
-        raise CaseError(f"{quoted(text)} is nested more than {DEEPEST} deep. Simplify it.")
+        raise _too_deep(text)
     children: list[ast.expr] = []
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):

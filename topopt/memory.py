@@ -1,6 +1,8 @@
 """Refusing a problem that cannot fit, before the machine starts to swap."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 import psutil
@@ -8,6 +10,8 @@ import psutil
 from topopt.errors import CaseError
 
 PROGRAM_BYTES = 2.5e8  # the interpreter and its libraries
+# Runs that share a machine set this, and it returns once so many bytes are theirs.
+claim_memory: ContextVar[Callable[[float], None]] = ContextVar("claim_memory", default=lambda needed: None)
 
 
 def machine_bytes() -> float:
@@ -29,3 +33,4 @@ def require_memory(needed: float, what: str, key: str) -> None:
             f"Use at most {available / needed:.2g} times as many.",
             key,
         )
+    claim_memory.get()(needed)

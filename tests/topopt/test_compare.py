@@ -22,7 +22,8 @@ def test_the_structural_methods_on_the_mbb_beam(tmp_path):
         assert result.history.objective[0] == pytest.approx(base.history.objective[0])
     assert found.rows[-1]["outcome"] == "refused"
     assert "Use mma or sqp" in found.table()
-    assert {each.name for each in tmp_path.iterdir()} == {
+    assert {each.name for each in tmp_path.glob("[!.]*")} == {
+        "compare.html",
         "report.html",
         "compare.json",
         "compare.csv",

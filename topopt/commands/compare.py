@@ -3,6 +3,7 @@ from typing import Annotated
 
 import typer
 
+from topopt.commands._batch import Scheduler
 from topopt.commands._options import CaseArgument, Json, Out, Quiet, Settings, Threads
 
 
@@ -16,6 +17,10 @@ def compare(
     as_json: Json = False,
     quiet: Quiet = False,
     threads: Threads = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Methods to run at once.  [default: 1]")
+    ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run several optimizers from the same start, and write a table and plots."""
     from topopt import comparison
@@ -25,7 +30,9 @@ def compare(
     loaded = Case.load(case, parse_settings(settings or []))
     folder = out or Path("outputs", loaded.name)
     progress = WarningsOnly() if quiet else ShownProgress()
-    found = comparison.compare(loaded, methods, out=folder, threads=threads, progress=progress)
+    found = comparison.compare(
+        loaded, methods, out=folder, threads=threads, progress=progress, jobs=jobs, scheduler=scheduler
+    )
     if as_json:
         print(found.to_json(), end="")
     elif not quiet:

@@ -110,8 +110,8 @@ class _Grid:
                     raise CaseError(f"{cause}. Remove the line.", key.format(axis))
         self.held = np.stack([file.marked(f"FXTR_NODE_{axis}", self.nodes) for axis in axes], axis=-1)
         self.loads = self._field("")
-        if (self.loads * ~self.held).any():
-            self.loads *= ~self.held  # ToPy ignores these, where a case would refuse them
+        if not (self.loads * ~self.held).any():
+            raise CaseError("every load is on a held node. Move one.", _keys("LOAD_NODE_{}", axes))
         for key, state in (("PASV_ELEM", "void"), ("ACTV_ELEM", "solid")):
             self._add("keep", key, file.marked(key, shape), {"as": state})
 
@@ -144,7 +144,10 @@ class _Grid:
                 if self.held[*node, axis]:
                     raise CaseError("an output is held, so it cannot move. Free it, or choose another.", key)
                 name, dummy = f"output_{len(terms) + 1}" if len(ports) > 1 else "output", field[*node, axis]
-                probe = {"where": next(_regions(mask)), "direction": (0.0 - np.sign(dummy) * along).tolist()}
+                probe = {
+                    "where": next(_regions(mask))[0],
+                    "direction": (0.0 - np.sign(dummy) * along).tolist(),
+                }
                 self.tables.setdefault("probe", {})[name], self.wording[f"probe.{name}"] = probe, key
                 weight = float(abs(dummy) / abs(field).max())
                 terms.append(name if weight == 1 else f"{weight!r} * {name}")
@@ -167,13 +170,15 @@ class _Grid:
         return (((value + 0.0).tolist(), (field == value).all(axis=-1)) for value in values)
 
     def _add(self, table: str, key: str, mask: np.ndarray, entries: Table) -> None:
-        for where in _regions(mask, of_elements=table == "keep"):
+        for where, box in _regions(mask, of_elements=table == "keep"):
+            if table == "load" and not (self.loads[box] * ~self.held[box]).any():
+                continue  # ToPy ignores a load that goes wholly into the supports, and a case refuses it
             self.tables.setdefault(table, []).append({"where": where, **entries})
             self.wording[f"{table}[{len(self.tables[table])}]"] = key
 
 
-def _regions(mask: np.ndarray, of_elements: bool = False) -> Iterator[str]:
-    """Conditions for boxes that together hold exactly the marked nodes or elements."""
+def _regions(mask: np.ndarray, of_elements: bool = False) -> Iterator[tuple[str, tuple[slice, ...]]]:
+    """Boxes that together hold exactly the marked nodes or elements, each as a condition and as slices."""
     left = mask.copy()
     for first in np.argwhere(mask):
         if not left[tuple(first)]:
@@ -185,10 +190,11 @@ def _regions(mask: np.ndarray, of_elements: bool = False) -> Iterator[str]:
             box[axis] = slice(start, start + np.append(full, False).argmin())
         left[tuple(box)] = False
         ends = [(side.start, side.stop - (not of_elements)) for side in box]
-        yield " and ".join(
+        where = " and ".join(
             f"{name} == {low}" if low == high else f"{low} <= {name} <= {high}"
             for name, (low, high) in zip("xyz", ends, strict=False)
         )
+        yield where, tuple(box)
 
 
 def _penalty(file: Keys, iterations: int) -> float | list[list[float]]:

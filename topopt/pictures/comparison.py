@@ -2,16 +2,15 @@
 
 import io
 from collections.abc import Mapping
-from math import ceil
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.image import imread
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
-from topopt.pictures.canvas import INK, add_title, literal, new_figure, save_png
+from topopt.pictures.canvas import add_title, literal, new_figure, save_png
 from topopt.pictures.paths import line_style
+from topopt.pictures.sheet import sheet_figure
 
 if TYPE_CHECKING:
     from topopt.result import Result
@@ -55,31 +54,9 @@ def progress_figure(results: Mapping[str, "Result"], title: str) -> Figure:
 
 
 def designs_figure(results: Mapping[str, "Result"], title: str) -> Figure:
-    """Each kind draws its own design; here they are only laid out."""
-    images = [_cropped(each.design.figure("")) for each in results.values()]
-    columns = min(len(images), 2 if len(images) <= 4 else 3)
-    rows, width = ceil(len(images) / columns), 4.6
-    height = min(width * max(each.shape[0] / each.shape[1] for each in images), 4.6) + 0.55
-    total = rows * height + 0.7
-    figure = new_figure(columns * width, total)
-    add_title(figure, title)
-    for k, ((name, result), image) in enumerate(zip(results.items(), images, strict=True)):
-        row, column = divmod(k, columns)
-        bottom = (rows - 1 - row) * height + 0.12
-        axes = figure.add_axes(
-            ((column + 0.03) / columns, bottom / total, 0.94 / columns, (height - 0.55) / total)
-        )
-        axes.imshow(image)
-        axes.set_axis_off()
+    tiles = []
+    for name, result in results.items():
         state = "" if result.outcome == "converged" else f", {result.outcome.replace('_', ' ')}"
-        axes.set_title(literal(f"{name}: {result.objective:.5g}{state}"), size=11, color=INK)
-    return figure
-
-
-def _cropped(figure: Figure) -> np.ndarray:
-    save_png(figure, buffer := io.BytesIO())
-    buffer.seek(0)
-    image = (255 * imread(buffer)[..., :3]).astype(np.uint8)
-    inked = image.min(axis=2) < 250
-    rows, columns = np.flatnonzero(inked.any(axis=1)), np.flatnonzero(inked.any(axis=0))
-    return image[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1] if rows.size else image
+        save_png(result.design.figure(""), buffer := io.BytesIO())
+        tiles.append((f"{name}: {result.objective:.5g}{state}", buffer.getvalue()))
+    return sheet_figure(tiles, title)

@@ -1,0 +1,71 @@
+"""Where a batch's jobs are done."""
+
+import pickle
+from collections.abc import Generator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from math import ceil
+from pathlib import Path
+
+from fem.threads import thread_count
+from topopt.batch.job import Done, Job, failure
+from topopt.batch.machine import free_bytes, local_answers
+from topopt.batch.parcel import Packer
+from topopt.errors import CaseError
+from topopt.memory import PROGRAM_BYTES
+from topopt.progress import Progress
+
+
+@dataclass(frozen=True)
+class Workplace:
+    jobs: int | None = None  # runs at once
+    threads: int | None = None  # of each run
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, count in (("jobs", self.jobs), ("threads", self.threads)):
+            if count is not None and count < 1:
+                raise CaseError(f"{count} {name} cannot work. Give 1 or more.", f"--{name}")
+        if self.scheduler is not None and self.jobs is not None:
+            raise CaseError(
+                "is for this machine; a cluster runs one job in each thread. Remove it.", "--jobs"
+            )
+
+    def shares(self, runs: int) -> tuple[int, int]:
+        """How many processes, and how many threads for each, so that together they fill the cores."""
+        fitting = min(cores() // (self.threads or 1), int(free_bytes() // PROGRAM_BYTES))
+        processes = max(1, min(runs, self.jobs or fitting))
+        return processes, self.threads or max(1, cores() // processes)
+
+    def do(
+        self, jobs: Mapping[int, Job], packer: Packer, watcher: Progress
+    ) -> Generator[tuple[int, Done], None, None]:
+        """Each job's number and end, as it comes. Closing the generator stops the rest."""
+        processes, threads = self.shares(len(jobs)) if self.scheduler is None else (0, self.threads or 1)
+        parcels = {number: packer.parcel(job, threads) for number, job in jobs.items()}
+        if not parcels:
+            return
+        if self.scheduler is None:
+            watcher.note(f"Running {processes} at a time, on {threads} thread{'s' * (threads > 1)} each.")
+            answers = local_answers(parcels, packer.library.contents, processes)
+        else:
+            from topopt.batch.cluster import cluster_answers
+
+            answers = cluster_answers(parcels, packer.library.contents, self.scheduler, watcher)
+        try:
+            for number, answer in answers:
+                try:
+                    done = pickle.loads(answer)
+                except Exception as error:  # a worker's libraries may differ from ours
+                    done = failure(error)
+                yield number, done
+        finally:
+            answers.close()
+
+
+def cores() -> int:
+    """Those that we may use, within a container's quota."""
+    with suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        return min(thread_count(), ceil(quota / period))
+    return thread_count()

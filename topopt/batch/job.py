@@ -1,0 +1,79 @@
+"""One run among many. Whatever becomes of it is an answer, not an exception."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from solvers import Iterate, Outcome, ProblemError, Row
+from solvers.problem import Array
+from solvers.registry import find_method
+from topopt.case import Case
+from topopt.errors import CaseError
+from topopt.film import Camera
+from topopt.progress import Silent, together
+from topopt.result import Result
+from topopt.runner import prepared, with_method
+
+REFUSED = "refused"  # the outcome of a run whose input will not do
+
+
+@dataclass(frozen=True)
+class Job:
+    """`keep` runs beside the optimizer, and picks what comes back from the result and the iterates' path."""
+
+    case: Case
+    keep: Callable[[Result, Array], Any]
+    warm_up: bool = False  # a short untimed run loads the method's kernels first
+
+
+class Done(NamedTuple):
+    outcome: str
+    message: str
+    kept: Any = None  # None if there is no result
+
+
+def perform(job: Job, threads: int | None) -> Done:
+    path: list[Array] = []
+
+    def trace(_: str, __: Row, iterate: Iterate) -> None:
+        if len(iterate.point.x) <= 2:
+            path.append(iterate.point.x)
+
+    try:
+        if job.warm_up:
+            brief = Case.load(job.case, {"optimize.max_iterations": 2})
+            with suppress(ProblemError), prepared(brief, Silent(), threads) as study:
+                if study.optimize().outcome is Outcome.INTERRUPTED:
+                    raise KeyboardInterrupt
+        with prepared(job.case, Silent(), threads) as study:
+            camera = Camera(study, job.case.title)
+            result = Result(job.case, study, study.optimize(together(camera, trace)), camera)
+            return Done(result.outcome, result.message, job.keep(result, np.array(path)))
+    except KeyboardInterrupt:
+        return Done(Outcome.INTERRUPTED, "by user")
+    except Exception as error:  # a user's own method may raise anything
+        return failure(error)
+
+
+def failure(error: Exception) -> Done:
+    if isinstance(error, CaseError):  # a method's objection needs no key
+        key = "" if error.key == "optimize.method" else error.key
+        return Done(REFUSED, str(CaseError(error.message, key)))
+    if isinstance(error, ProblemError):
+        return Done(REFUSED, str(error))
+    if isinstance(error, MemoryError):
+        return Done(Outcome.FAILED, "the machine ran out of memory")
+    return Done(Outcome.FAILED, f"{type(error).__name__}: {error}")
+
+
+def for_method(case: Case, method: str) -> Case:
+    """Under `auto`, the case's options go to the methods that have them."""
+    settings = case.tables.optimize
+    if settings.method != "auto" or method == "auto":
+        return with_method(case, method)
+    known = find_method(method).option_names()
+    options = {key: value for key, value in settings.options.items() if key in known}
+    return Case.load(case, {"optimize.method": method, "optimize.options": options})
