@@ -122,7 +122,7 @@ def bandwidth() -> None:
     operator = BoxOperator(
         Boxes(shape, box_stiffness(np.ones(3), fem.Material())), np.ones(shape), np.float32
     )
-    a, b, c = (operator.zeros() + 1 for _ in range(3))
+    a, b, c = (np.ones_like(operator.blank()) for _ in range(3))
     u, vectors = np.ones(len(a)), operator.vectors
     kernels = {
         "NumPy's in-place sum, for scale": (lambda: by_layers(np.add, a, b, a), 3),

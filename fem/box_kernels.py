@@ -284,31 +284,41 @@ def inverse_diagonal(
 
 
 @kernel
-def add_rectangle_energies(start: int, stop: int, u: Field, k: Field, edges: Indices, out: Field) -> None:
-    """out += u'ku at unit modulus for the elements [start, stop)."""
+def add_rectangle_energies(
+    start: int, stop: int, blocks: Indices, u: Field, k: Field, edges: Indices, out: Field
+) -> None:
+    """out += u'ku at unit modulus in the blocks [start, stop)."""
     nodes, step = len(out), edges[1]
-    for n in range(start, min(stop, nodes - edges[-1] - 1)):
-        out[uint64(n)] += _rectangle(u, n, nodes, step, k, 1.0)[2]
+    for block in range(start, stop):
+        for n in range(blocks[block, 0], min(blocks[block, 1], nodes - edges[-1] - 1)):
+            out[uint64(n)] += _rectangle(u, n, nodes, step, k, 1.0)[2]
 
 
 @kernel
-def add_box_energies(start: int, stop: int, u: Field, k: Field, edges: Indices, out: Field) -> None:
-    """out += u'ku at unit modulus for the elements [start, stop)."""
+def add_box_energies(
+    start: int, stop: int, blocks: Indices, u: Field, k: Field, edges: Indices, out: Field
+) -> None:
+    """out += u'ku at unit modulus in the blocks [start, stop)."""
     nodes, y_step, x_step = len(out), edges[1], edges[2]
-    for n in range(start, min(stop, nodes - edges[-1] - 1)):
-        out[uint64(n)] += _box(u, n, nodes, x_step, y_step, k, 1.0)[3]
+    for block in range(start, stop):
+        for n in range(blocks[block, 0], min(blocks[block, 1], nodes - edges[-1] - 1)):
+            out[uint64(n)] += _box(u, n, nodes, x_step, y_step, k, 1.0)[3]
 
 
 @kernel
-def add_conduction_energies(start: int, stop: int, t: Field, k: Field, edges: Indices, out: Field) -> None:
-    """out += t'kt at unit conductivity for the elements [start, stop)."""
-    y_step, x_step, last = edges[1], edges[-2], min(stop, len(out) - edges[-1] - 1)
-    if len(edges) == 2:
-        for n in range(start, last):
-            out[uint64(n)] += _conducting_rectangle(t, n, y_step, k, 1.0)[1]
-    else:
-        for n in range(start, last):
-            out[uint64(n)] += _conducting(t, n, x_step, y_step, k, 1.0)[1]
+def add_conduction_energies(
+    start: int, stop: int, blocks: Indices, t: Field, k: Field, edges: Indices, out: Field
+) -> None:
+    """out += t'kt at unit conductivity in the blocks [start, stop)."""
+    y_step, x_step = edges[1], edges[-2]
+    for block in range(start, stop):
+        first, last = blocks[block, 0], min(blocks[block, 1], len(out) - edges[-1] - 1)
+        if len(edges) == 2:
+            for n in range(first, last):
+                out[uint64(n)] += _conducting_rectangle(t, n, y_step, k, 1.0)[1]
+        else:
+            for n in range(first, last):
+                out[uint64(n)] += _conducting(t, n, x_step, y_step, k, 1.0)[1]
 
 
 # By the number of components at a node.

@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 
 from fem import box_kernels
 from fem.box_element import corners, modal_stiffness
+from fem.slabs import UNCUT, Slab
 from fem.threads import by_layers, split
 from fem.types import Array, Field, Indices
 from fem.vectors import Vectors
@@ -26,6 +27,7 @@ class Boxes:
 
     shape: tuple[int, ...]
     stiffness: Array  # [component, corner, component, corner]
+    slab: Slab = UNCUT
 
     @property
     def dimension(self) -> int:
@@ -60,12 +62,21 @@ class Boxes:
         """A view of the entries that belong to elements, in an array with one entry for each node."""
         return at_nodes.reshape(self.node_shape)[(slice(-1),) * self.dimension]
 
-    def energies(self, displacements: Array) -> Array:
-        """Each element's u'ku at unit modulus, summed over the rows of `displacements`."""
+    def energies(self, displacements: Array, blocks: Indices) -> Array:
+        """The u'ku at unit modulus of each element in `blocks`, summed over the rows of `displacements`."""
         kernel = box_kernels.ADD_ENERGIES[self.components]
         at_nodes, energy = np.zeros(self.nodes), np.empty(self.shape)
         for u in displacements:
-            split(kernel, self.nodes, SECONDS[self.components], u.ravel(), self.modal, self.edges, at_nodes)
+            split(
+                kernel,
+                len(blocks),
+                SECONDS[self.components] * np.diff(blocks).mean(),
+                blocks,
+                u.ravel(),
+                self.modal,
+                self.edges,
+                at_nodes,
+            )
         by_layers(np.copyto, energy, self.elements_of(at_nodes))
         return energy.ravel()
 
@@ -77,6 +88,8 @@ class Boxes:
             np.not_equal(modulus.reshape(self.shape), 0, out=self.elements_of(touched[: self.nodes]))
             for step in self.corner_steps[2 ** np.arange(self.dimension)]:
                 touched[step:] |= touched[:-step]
+            for plane in self.slab.planes(touched[: self.nodes], 1).values():
+                plane[:] = True  # the neighbour may have material there
             chunks = chunks[touched.view(np.uint64).reshape(len(chunks), -1).any(axis=1)]
         apart = (np.diff(chunks) > CHUNK) | (chunks[1:] % box_kernels.BLOCK == 0)
         ends = np.minimum(chunks[np.r_[apart, True]] + CHUNK, self.nodes)
@@ -86,7 +99,7 @@ class Boxes:
 class BoxOperator:
     """K = sum of modulus_e k over the elements, with no supports, in the precision asked for.
 
-    Its vectors must start as zeros: it never writes where there is no material.
+    Its vectors must start `blank`: it never writes where there is no material.
     """
 
     def __init__(
@@ -98,7 +111,7 @@ class BoxOperator:
         blocks: Indices | None = None,
     ) -> None:
         self.boxes, self.blocks = boxes, boxes.blocks(modulus) if blocks is None else blocks
-        self.vectors = Vectors(self.blocks, boxes.nodes, boxes.components)
+        self.vectors = Vectors(self.blocks, boxes.nodes, boxes.components, boxes.slab.ranks)
         self.modulus = np.zeros(boxes.nodes, dtype)
         by_layers(
             lambda e, out: np.multiply(e, factor, out=out),
@@ -112,17 +125,32 @@ class BoxOperator:
             SECONDS[boxes.components] * self.modulus.itemsize / 4 * float(np.diff(self.blocks).mean())
         )
 
-    def zeros(self) -> Field:
-        return np.zeros(self.boxes.components * self.boxes.nodes, self.modulus.dtype)
+    def blank(self) -> Field:
+        return self.vectors.blank(self.modulus.dtype)
 
     def defect(self, u: Field, load: Field | None, out: Field) -> None:
         """out = K u - load"""
         arguments = (u, self._no_load if load is None else load, self.modulus, self._modal, self.boxes.edges)
         split(self._kernel, len(self.blocks), self._seconds, self.blocks, *arguments, out)
 
+    def used_rows(self) -> Indices:
+        """[plane of nodes, (first, last)]: the range of y outside which a plane has no block."""
+        planes = self.boxes.node_shape[0]
+        starts = np.arange(planes + 1) * (per_plane := self.boxes.nodes // planes)
+        first = np.append(self.blocks[:, 0], starts[-1])[
+            np.searchsorted(self.blocks[:, 1], starts[:-1], "right")
+        ]
+        last = np.append(0, self.blocks[:, 1])[np.searchsorted(self.blocks[:, 0], starts[1:])]
+        inside = np.clip(
+            np.stack([first, last + (row := self.boxes.node_shape[-1]) - 1], 1) - starts[:-1, None],
+            0,
+            per_plane,
+        )
+        return inside // row
+
     def inverse_diagonal(self, factor: float = 1.0) -> Field:
         """factor / diag(K), or 0 where no element touches."""
         entries = (self.boxes.stiffness[:, 0, :, 0].diagonal() / factor).astype(self.modulus.dtype)
-        arguments = (self.blocks, self.modulus, self.boxes.corner_steps, entries, out := self.zeros())
+        arguments = (self.blocks, self.modulus, self.boxes.corner_steps, entries, out := self.blank())
         split(box_kernels.inverse_diagonal, len(self.blocks), self._seconds / 2, *arguments)
         return out

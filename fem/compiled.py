@@ -1,4 +1,4 @@
-"""The two ways in which this package compiles with Numba.
+"""The ways in which this package compiles with Numba.
 
 Numba's cache does not see changes in other files, so a kernel and all that it calls share one file.
 """
@@ -9,5 +9,6 @@ from numba import njit
 
 _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # less to compile
 
-kernel: Any = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+kernel: Any = njit(cache=True, nogil=True, fastmath=True, error_model="numpy", no_cfunc_wrapper=True)
 inlined: Any = njit(forceinline=True, fastmath=True, error_model="numpy", **_NO_WRAPPERS)  # for kernels only
+called: Any = njit(fastmath=True, error_model="numpy", **_NO_WRAPPERS)  # the same, for a loop worth a call

@@ -67,7 +67,7 @@ def conjugate_gradients(
         return tolerance * (work / local_work if work < SOFTEST * local_work else 1e-3)
 
     steps, rz_at_restart, slowness = 0, np.inf, 1.0
-    r, p = np.zeros((2, len(u)), level.defect.dtype)
+    r, p = vectors.blank(level.defect.dtype), vectors.blank(level.defect.dtype)
     for _ in range(ROUNDS):
         forces = product(u)
         work, factor = vectors.dot(load, u), 1.0
@@ -85,7 +85,7 @@ def conjugate_gradients(
             if work >= SOFTEST * local_work and 0 <= slowness * rz <= 1e-6:
                 return steps  # so large a u cannot be stored with a smaller residual
             break
-        rz_at_restart, gain, z = rz, 1.0, np.zeros(len(r), r.dtype)
+        rz_at_restart, gain, z = rz, 1.0, vectors.blank(r.dtype)
         while slowness * rz > 0.8 * goal():
             if (steps := steps + 1) > limit:
                 raise SolveFailure(f"conjugate gradients did not converge in {limit} steps")

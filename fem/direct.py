@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
-from scipy.linalg.lapack import dpbtrf, get_lapack_funcs
 
+from fem.banded import Band
 from fem.types import Array, Field, Indices, Mask, SolveFailure
 
 Solve = Callable[[Field], Array]
@@ -17,22 +17,21 @@ SINGULAR = "the stiffness matrix is singular to working precision, so some part 
 class DirectSolver:
     """Cholesky factors of a band where one is narrow enough, else SuperLU."""
 
-    def __init__(self, pattern: sp.csr_array, order: Indices | None = None) -> None:
-        """`order` lists the unknowns so that the band is narrow; by default reverse Cuthill-McKee."""
+    def __init__(self, pattern: sp.csr_array, order: Indices | None = None, both_ends: bool = False) -> None:
+        """`order` lists the unknowns so that the band is narrow; by default reverse Cuthill-McKee.
+
+        With `both_ends` two threads share the work, and a solve takes one column only.
+        """
         if order is None:
             from scipy.sparse.csgraph import reverse_cuthill_mckee
 
             order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
-        self.pattern, self.order, self.size = pattern, order, pattern.shape[0]
+        self.pattern, self.order, size = pattern, order, int(pattern.shape[0])
         self.rank = np.argsort(order)
-        column = self.rank[pattern.indices]
-        below = np.repeat(self.rank, np.diff(pattern.indptr)) - column
-        self.diagonal = np.flatnonzero(below == 0)
-        self.width = int(below.max(initial=0)) + 1
-        self.banded = self.width * self.size <= WIDEST_BAND * pattern.nnz
-        if self.banded:
-            self.sources = np.flatnonzero(below >= 0)
-            self.targets = (column * self.width + below)[self.sources]
+        rows, columns = np.repeat(self.rank, np.diff(pattern.indptr)), self.rank[pattern.indices]
+        self.diagonal = np.flatnonzero(rows == columns)
+        narrow = (int((rows - columns).max(initial=0)) + 1) * size <= WIDEST_BAND * pattern.nnz
+        self.band = Band(rows, columns, size, both_ends) if narrow else None
 
     def grounded(self, entries: Array) -> Array:
         """Give each unknown that no element touches a unit spring."""
@@ -44,16 +43,13 @@ class DirectSolver:
 
         A preconditioner may have the finished factor rounded to `dtype`, which halves the time of a solve.
         """
-        if not self.banded:
+        if self.band is None:
             return self._sparse_factor(entries)
-        band = np.zeros((self.size, self.width))
-        band.ravel()[self.targets] = entries[self.sources]
-        factor, failed_at = dpbtrf(band.T, lower=1, overwrite_ab=1)
-        if failed_at:
-            raise SolveFailure(SINGULAR)
-        factor = factor.astype(dtype, copy=False)
-        solve = get_lapack_funcs("pbtrs", (factor,))
-        return lambda load: solve(factor, load[self.order], lower=1, overwrite_b=1)[0][self.rank]
+        try:
+            solve = self.band.factorize(entries, dtype)
+        except np.linalg.LinAlgError:
+            raise SolveFailure(SINGULAR) from None
+        return lambda load: solve(load[self.order])[self.rank]
 
     def _sparse_factor(self, entries: Array) -> Solve:
         from scipy.sparse.linalg import splu

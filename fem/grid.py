@@ -9,6 +9,7 @@ import numpy as np
 
 from fem.box_element import corners
 from fem.mesh import MixedSelection
+from fem.slabs import Slab
 from fem.types import Array, Indices, Mask
 
 if TYPE_CHECKING:
@@ -18,28 +19,39 @@ VTK_CORNERS = {2: [0, 2, 3, 1], 3: [0, 4, 6, 2, 1, 5, 7, 3]}
 
 
 class Grid:
+    """With a `slab` it is one rank's part of the box. `whole_shape`, `origin` and `bounds` are the box's."""
+
     def __init__(
-        self, elements: Sequence[int], size: Sequence[float], origin: Sequence[float] | None = None
+        self,
+        elements: Sequence[int],
+        size: Sequence[float],
+        origin: Sequence[float] | None = None,
+        slab: Slab | None = None,
     ) -> None:
-        self.shape = tuple(int(n) for n in elements)
+        self.whole_shape = tuple(int(n) for n in elements)
+        self.slab = slab or Slab((0, self.whole_shape[0]))
+        self.shape = self.slab.part_of(self.whole_shape)
         self.node_shape = tuple(n + 1 for n in self.shape)
         self.dimension = len(self.shape)
         self.element_count, self.node_count = prod(self.shape), prod(self.node_shape)
         self.origin = np.zeros(self.dimension) if origin is None else np.array(origin, float)
         self.bounds = np.array([self.origin, self.origin + size])
-        self.spacing: Array = np.array(size, float) / self.shape
+        self.spacing: Array = np.array(size, float) / self.whole_shape
         self.shortest_edge = float(self.spacing.min())
         self.element_measures: Array = np.broadcast_to(self.spacing.prod(), self.element_count)
 
     def node_axes(self) -> list[Array]:
-        return list(np.ix_(*map(np.linspace, *self.bounds, self.node_shape)))
+        x, *others = map(np.linspace, *self.bounds, [n + 1 for n in self.whole_shape])
+        return list(np.ix_(x[self.slab.first : self.slab.last + 1], *others))
 
     def centre_axes(self) -> list[Array]:
         inset = self.spacing / 2
-        return list(np.ix_(*map(np.linspace, self.bounds[0] + inset, self.bounds[1] - inset, self.shape)))
+        x, *others = map(np.linspace, self.bounds[0] + inset, self.bounds[1] - inset, self.whole_shape)
+        return list(np.ix_(x[self.slab.first : self.slab.last], *others))
 
     def points(self, nodes: Indices) -> Array:
-        return self.origin + np.transpose(np.unravel_index(nodes, self.node_shape)) * self.spacing
+        i, *others = np.unravel_index(nodes, self.node_shape)
+        return self.origin + np.transpose([i + self.slab.first, *others]) * self.spacing
 
     def element_nodes(self, elements: Indices) -> Indices:
         """[element, corner], with the corners in the order of `box_element.corners`."""

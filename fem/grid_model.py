@@ -14,7 +14,8 @@ from fem.grid import Grid
 from fem.material import Medium
 from fem.model import NO_SPRINGS, Model, Springs, mutual_energies
 from fem.multigrid.coarsest import band_size, narrow_order
-from fem.multigrid.cycle import Cycle, Hierarchy
+from fem.multigrid.cycle import Cycle
+from fem.multigrid.hierarchy import Hierarchy
 from fem.system import TOLERANCE, Solver, Strategy, System
 from fem.types import Array, Field, Mask
 
@@ -52,10 +53,12 @@ class GridModel:
     ) -> None:
         self.mesh, self.material, self.fixed, self.tolerance = grid, material, fixed, tolerance
         self.springs, self.held = (springs or NO_SPRINGS).merged(fixed), np.flatnonzero(fixed)
-        self.boxes = Boxes(grid.shape, box_stiffness(grid.spacing, material))
+        self.boxes = Boxes(grid.shape, box_stiffness(grid.spacing, material), grid.slab)
+        self.occupied = self.boxes.blocks(np.ones(1))  # where energies are of interest
+        solver = solver if grid.slab.ranks.count == 1 else "multigrid"
         self.strategy = Strategy(
-            chosen_solver(grid.shape, len(fixed), solver),
-            single=grid.element_count > SMALL,
+            chosen_solver(grid.whole_shape, len(fixed), solver),
+            single=prod(grid.whole_shape) > SMALL,
             may_go_direct=solver == "auto" and band_size(grid.shape, len(fixed)) <= AFFORDABLE_DIRECT,
         )
         self.steps = self.strategy.steps
@@ -72,8 +75,8 @@ class GridModel:
 
     def forces(self, scales: Array, displacement: Array) -> Array:
         operator = BoxOperator(self.boxes, scales, float)
-        operator.defect(np.ascontiguousarray(displacement, float).ravel(), None, forces := operator.zeros())
-        return forces.reshape(self.fixed.shape)
+        operator.defect(np.ascontiguousarray(displacement, float).ravel(), None, forces := operator.blank())
+        return np.asarray(forces, float).reshape(self.fixed.shape)
 
     def matrix(self, scales: Array) -> sp.csr_array:
         """K for the free unknowns, in the order of `displacement[~fixed]`."""
@@ -85,8 +88,8 @@ class GridModel:
 
     def energies(self, displacements: Array, others: Array | None = None) -> Array:
         if others is not None:
-            return mutual_energies(self.boxes.energies, displacements, others)
-        return self.boxes.energies(displacements)
+            return mutual_energies(self.energies, displacements, others)
+        return self.boxes.energies(displacements, self.occupied)
 
     def stresses(self, displacement: Array) -> Array:
         return self._stresses(displacement, 0, self.mesh.shape[0])
@@ -107,7 +110,7 @@ class GridModel:
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
-        return Hierarchy(self.mesh.shape, self.mesh.spacing, self.material, self.held, self.springs)
+        return Hierarchy(self.mesh, self.material, self.held, self.springs)
 
     @cached_property
     def _rows(self) -> np.ndarray:
@@ -140,11 +143,11 @@ class GridSystem(System):
         return vector.reshape(self.box.fixed.shape)
 
     def apply(self, u: Array) -> Array:
-        self.operator.defect(u, None, forces := self.operator.zeros())
+        self.operator.defect(u, None, forces := self.operator.blank())
         sprung, stiffness = self.box.springs
         forces[sprung] += stiffness * u[sprung]
         forces[self.held] = 0
-        return forces
+        return np.asarray(forces, float)
 
     def build_cycle(self) -> Cycle:
         return Cycle(self.box.hierarchy, self.scales, self.strategy.precision, self.operator.blocks)

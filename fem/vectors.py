@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 from numba import uint64
+from numpy.typing import DTypeLike
 
 from fem.compiled import kernel
+from fem.slabs import ALONE, Ranks
 from fem.threads import split
 from fem.types import Field, Indices
 
@@ -17,18 +19,24 @@ LONGEST = 4096  # entries in a span, so that spans share out evenly
 class Vectors:
     """Works on the entries that belong to blocks of nodes, and leaves those in empty space alone."""
 
-    def __init__(self, blocks: Indices, nodes: int, components: int) -> None:
+    def __init__(self, blocks: Indices, nodes: int, components: int, ranks: Ranks = ALONE) -> None:
         apart = (blocks[1:, 0] > blocks[:-1, 1]) | (np.diff(blocks[:, 0] // LONGEST) > 0)
         spans = np.stack([blocks[np.r_[True, apart], 0], blocks[np.r_[apart, True], 1]], axis=1)
         # Ordered by node, so that a thread meets the entries that it had in the matrix product.
         self._spans = (spans[:, None] + nodes * np.arange(components)[:, None]).reshape(-1, 2)
         self._seconds = SECONDS * float(np.diff(spans).mean())
+        self.ranks, self._length, self._full = ranks, nodes * components, np.diff(spans).sum() == nodes
+
+    def blank(self, dtype: DTypeLike) -> Field:
+        """A vector for a kernel to fill. Only in empty space is it sure to be zero."""
+        return (np.empty if self._full else np.zeros)(self._length, dtype)
 
     def _each(self, operation: Callable[..., Any], weight: int, *arguments: Any) -> list[Any]:
         return split(operation, len(self._spans), weight * self._seconds, self._spans, *arguments)
 
     def dot(self, a: Field, b: Field) -> float:
-        return sum(self._each(_dot, 1, a, b))
+        """Across ranks, one of the two must be a force and the other a displacement."""
+        return self.ranks.total(sum(self._each(_dot, 1, a, b)))
 
     def multiply(self, a: Field, b: Field, out: Field) -> None:
         self._each(_multiply, 1, a, b, out)

@@ -74,6 +74,7 @@ class VoxelModel:
             component, node = np.divmod(springs.unknowns, voxels.node_count)
             springs = springs._replace(unknowns=component * voxels.grid.node_count + voxels.grid_nodes[node])
         self.box = GridModel(voxels.grid, material, voxels.at_box_nodes(fixed), solver, tolerance, springs)
+        self.box.occupied = self.box.boxes.blocks(voxels.inside)
 
     @property
     def solver(self) -> str:

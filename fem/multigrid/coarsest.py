@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
 from fem.direct import DirectSolver, Solve
+from fem.threads import thread_count
 from fem.types import Array, Field, Indices
 
 
@@ -41,7 +42,7 @@ class CoarsestLevel:
         if not np.array_equal(used, self._used):
             pattern = self._places[used][:, used]
             self._used, self._sources = used, pattern.data - 1
-            self._solver = DirectSolver(pattern, np.arange(len(used)))
+            self._solver = DirectSolver(pattern, np.arange(len(used)), both_ends=thread_count() > 1)
         entries = stencil.ravel()[self._sources]
         entries[self._solver.diagonal] *= 1 + 1e-14  # so that round-off cannot make a pivot negative
         solve = self._solver.factorize(entries, dtype)

@@ -2,6 +2,7 @@
 
 A sweep takes every third layer at a time, so that threads cannot meet. Vectors are kept with each node's
 components side by side: a row of the matrix is then a few runs of 3 d neighbouring numbers.
+A plane that two slabs share is relaxed by both alike: first on the way down, and last on the way up.
 """
 
 from collections.abc import Callable
@@ -10,15 +11,19 @@ from math import prod
 
 import numpy as np
 from numba import uint64
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import DTypeLike
 
 from fem.compiled import kernel
+from fem.slabs import Slab
 from fem.threads import by_layers, split
 from fem.types import Array, Field
 
 
 class StencilLevel:
-    def __init__(self, stencil: Array, dtype: DTypeLike) -> None:
+    used_rows = None  # for the transfer: any
+
+    def __init__(self, stencil: Array, dtype: DTypeLike, slab: Slab | None = None) -> None:
         d, nodes = stencil.shape[-1], stencil.shape[: stencil.ndim // 2 - 1]
         # Rounding is harmless here: a smoother is local, so it amplifies nothing.
         by_layers(np.copyto, rows := np.empty(stencil.shape, dtype), stencil)
@@ -30,28 +35,67 @@ class StencilLevel:
         self._padded = np.zeros(len(self.defect) - 2 * runs[0], dtype)
         self._by_component = self._padded[-runs[0] : runs[0]].reshape(-1, d).T
 
+        self.slab, self._field = slab or Slab((0, nodes[0] - 1)), (d, *nodes)
+        self._rows, shared = rows, self.slab.shared
+        self._inner = range(nodes[0])[
+            int(0 in shared.values()) : nodes[0] - (nodes[0] - 1 in shared.values())
+        ]
+        towards = np.moveaxis(stencil, len(nodes) + 1, 0)  # [previous, own or next plane, plane, ...]
+        self.slab.average(within := {rank: towards[1, plane].copy() for rank, plane in shared.items()})
+        self._planes = {}
+        for rank, couplings in within.items():
+            alone = np.zeros((1, *stencil.shape[1:]))
+            np.moveaxis(alone, len(nodes) + 1, 0)[1, 0] = couplings
+            self._planes[rank] = StencilLevel(alone, dtype)
+
     def smooth_from_zero(self, u: Field, load: Field) -> None:
-        np.negative(load.reshape(self._by_component.shape), out=self._by_component)
+        d = self._field[0]
+        self.slab.average(loads := self.slab.planes(load, d))
+        np.negative(load.reshape(d, -1), out=self._by_component)
+        for rank, plane in self.slab.shared.items():
+            level, moved = self._planes[rank], np.zeros(loads[rank].size, u.dtype)
+            level.smooth_from_zero(moved, loads[rank].ravel())
+            u.reshape(self._field)[:, plane] = moved.reshape(d, *self._field[2:])
+            defect, inner = self._by_component.reshape(self._field), plane - 1 if plane else 1
+            defect[:, plane] = level.defect.reshape(d, *self._field[2:])
+            defect[:, inner] += self._forces(inner, plane, u)
         for colour in (0, 1, 2):
             self._sweep(_forward, colour, u)
-        self.defect.reshape(self._by_component.shape)[:] = self._by_component
+        self.defect.reshape(d, -1)[:] = self._by_component
 
     def smooth(self, u: Field, load: Field) -> None:
-        self._by_component[:] = u.reshape(self._by_component.shape)
+        d = self._field[0]
+        self._by_component[:] = u.reshape(d, -1)
         for colour in (2, 1, 0):
             self._sweep(_backward, colour, load)
-        u.reshape(self._by_component.shape)[:] = self._by_component
+        u.reshape(d, -1)[:] = self._by_component
+        pulls = {rank: self._forces(at, at - 1 if at else 1, u) for rank, at in self.slab.shared.items()}
+        self.slab.average(pulls)
+        for rank, plane in self.slab.planes(u, d).items():
+            moved = plane.flatten()
+            self._planes[rank].smooth(moved, self.slab.planes(load, d)[rank].ravel() - pulls[rank].ravel())
+            plane[:] = moved.reshape(d, -1)
 
     def _sweep(self, visit: Callable[..., None], colour: int, vector: Field) -> None:
-        layers = len(range(colour, self._matrix[0], 3))
-        split(visit, layers, self._seconds, colour, *self._matrix, self._padded, vector)
+        layers = self._inner[colour::3]
+        split(visit, len(layers), self._seconds, layers.start, *self._matrix, self._padded, vector)
+
+    def _forces(self, plane: int, source: int, u: Field) -> Field:
+        """On one plane of nodes, from the displacements of a neighbouring one."""
+        d, across = self._field[0], self._field[2:]
+        padded = np.pad(
+            np.moveaxis(u.reshape(self._field)[:, source], 0, -1), [(1, 1)] * len(across) + [(0, 0)]
+        )
+        around = sliding_window_view(padded, (*(3,) * len(across), d)).reshape(prod(across), -1)
+        rows = self._rows[plane].reshape(prod(across), d, 3, -1)[:, :, 1 + source - plane]
+        return np.einsum("nij,nj->in", rows, around).reshape(d, *across)
 
 
 @kernel
 def _forward(
     start: int,
     stop: int,
-    colour: int,
+    first_layer: int,
     layers: int,
     runs: tuple[int, ...],
     components: tuple[int, ...],
@@ -64,7 +108,7 @@ def _forward(
     nodes, own, width = len(u) // d, 3 * len(runs) // 2 * d, 3 * len(runs) * d
     per_layer, margin = nodes // layers, runs[len(runs) // 2] + d
     forces, moved = np.empty(width, rows.dtype), np.zeros(3, rows.dtype)
-    for layer in range(3 * start + colour, 3 * stop + colour, 3):
+    for layer in range(3 * start + first_layer, 3 * stop + first_layer, 3):
         for node in range(layer * per_layer, (layer + 1) * per_layer):
             first = node * d * width
             if rows[uint64(first + own)] == 0:  # no element touches this node
@@ -93,7 +137,7 @@ def _forward(
 def _backward(
     start: int,
     stop: int,
-    colour: int,
+    first_layer: int,
     layers: int,
     runs: tuple[int, ...],
     components: tuple[int, ...],
@@ -106,7 +150,7 @@ def _backward(
     nodes, own, width = len(load) // d, 3 * len(runs) // 2 * d, 3 * len(runs) * d
     per_layer, margin = nodes // layers, runs[len(runs) // 2] + d
     around, force = np.empty(width, rows.dtype), np.empty(3, rows.dtype)
-    for layer in range(3 * start + colour, 3 * stop + colour, 3):
+    for layer in range(3 * start + first_layer, 3 * stop + first_layer, 3):
         for node in range((layer + 1) * per_layer - 1, layer * per_layer - 1, -1):
             first = node * d * width
             if rows[uint64(first + own)] == 0:

@@ -20,10 +20,18 @@ class BoxLevel:
 
     def __init__(self, operator: BoxOperator, damping: float, held: Indices, springs: Springs) -> None:
         self.operator, self.held, self.vectors = operator, held, operator.vectors
-        self.relaxation, self.defect = operator.inverse_diagonal(damping), operator.zeros()
+        self.relaxation, self.defect = operator.inverse_diagonal(damping), operator.blank()
         self.sprung, self.springs = springs.unknowns, springs.stiffness.astype(self.defect.dtype)
+        self.used_rows = operator.used_rows()
+        self.relaxation[self.sprung] = _inverse(
+            _inverse(self.relaxation[self.sprung]) + self.springs / damping
+        )
+        boxes = operator.boxes
+        planes = boxes.slab.planes(self.relaxation, boxes.components)
+        boxes.slab.average(diagonals := {rank: _inverse(plane) for rank, plane in planes.items()})
+        for rank, diagonal in diagonals.items():
+            planes[rank][:] = _inverse(diagonal)
         self.relaxation[held] = 0
-        self.relaxation[self.sprung] /= 1 + self.relaxation[self.sprung] * self.springs / damping
 
     def find_defect(self, u: Field, load: Field | None) -> Field:
         self.operator.defect(u, load, self.defect)
@@ -33,9 +41,19 @@ class BoxLevel:
         return self.defect
 
     def smooth_from_zero(self, u: Field, load: Field) -> None:
-        self.vectors.multiply(self.relaxation, load, u)
+        self.vectors.multiply(self.relaxation, self._evened(load), u)
         self.find_defect(u, load)
 
     def smooth(self, u: Field, load: Field) -> None:
         u[self.held] = 0  # the coarse correction does not know them
-        self.vectors.subtract_product(u, self.relaxation, self.find_defect(u, load))
+        self.vectors.subtract_product(u, self.relaxation, self._evened(self.find_defect(u, load)))
+
+    def _evened(self, forces: Field) -> Field:
+        """On a shared plane, half the force over half the diagonal moves both slabs alike."""
+        boxes = self.operator.boxes
+        boxes.slab.average(boxes.slab.planes(forces, boxes.components))
+        return forces
+
+
+def _inverse(values: Field) -> Field:
+    return np.divide(1, values, out=np.zeros_like(values), where=values > 0)

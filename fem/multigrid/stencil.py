@@ -6,6 +6,7 @@ ground every node of the coarsest level by a spring, which a slender part feels.
 """
 
 from itertools import product
+from math import prod
 
 import numpy as np
 from numba import uint64
@@ -41,13 +42,15 @@ class StencilFromModuli:
         margins = [(r, r + -n % r) for n, r in zip(self.boxes.shape, self.ratios, strict=True)]
         windows = sliding_window_view(np.pad(modulus.astype(float), margins), [2 * r for r in self.ratios])
         windows = windows[tuple(slice(None, None, r) for r in self.ratios)]
-        stencil = np.empty(stencil_shape(coarser(self.boxes.shape, self.ratios), self.boxes.components))
-        around, entries = self.weights.shape
+        shape = stencil_shape(coarser(self.boxes.shape, self.ratios), self.boxes.components)
+        stencil, (size, entries) = (np.empty if modulus.all() else np.zeros)(shape), self.weights.shape
 
         def fill(layers: slice) -> None:
-            np.matmul(
-                windows[layers].reshape(-1, around), self.weights, out=stencil[layers].reshape(-1, entries)
-            )
+            around, out = windows[layers].reshape(-1, size), stencil[layers].reshape(-1, entries)
+            if (used := around.any(axis=1)).all():
+                np.matmul(around, self.weights, out=out)
+            else:
+                out[used] = around[used] @ self.weights
 
         in_batches(fill, len(stencil), stencil[0].size, 3e-9)
         return stencil
@@ -55,35 +58,39 @@ class StencilFromModuli:
 
 def coarsened(stencil: Array, ratios: tuple[int, ...]) -> Array:
     """P'AP for a stencil A, one axis at a time."""
-    d = len(ratios)
+    d, c = len(ratios), stencil.shape[-1]
     for axis in np.flatnonzero(np.array(ratios) == 2):
         shape = list(stencil.shape)
-        before, nodes, after = int(np.prod(shape[:axis])), shape[axis], int(np.prod(shape[d + 2 + axis :]))
+        before, nodes, stride = prod(shape[:axis]), shape[axis], prod(shape[d + 2 + axis :])
         shape[axis] = nodes // 2 + 1
-        fine, stencil = stencil.reshape(before, nodes, -1), np.zeros(shape)
-        coarse = stencil.reshape(before, shape[axis], -1)
-        split(_halve, shape[axis], 3e-9 * coarse.size / shape[axis], fine, after, coarse)
+        fine, stencil = stencil.reshape(before, nodes, -1, c * 3**d * c), np.empty(shape)
+        coarse = stencil.reshape(before * shape[axis], *fine.shape[2:])
+        split(_halve, len(coarse), 2e-9 * coarse[0].size, fine, stride, 3**d // 2 * c, coarse)
     return stencil
 
 
 @kernel
-def _halve(start: int, stop: int, fine: Array, stride: int, coarse: Array) -> None:
-    """Coarsen the middle axis. Along the last, a node's three neighbours lie `stride` apart."""
-    for line in range(fine.shape[0]):
-        for node in range(start, stop):
-            for shift in range(max(-1, -2 * node), min(2, fine.shape[1] - 2 * node)):
-                source, target = fine[line, 2 * node + shift], coarse[line, node]
-                for group in range(0, len(source), 3 * stride):
-                    for t in range(group, group + stride):
-                        left, own, right = uint64(t), uint64(t + stride), uint64(t + 2 * stride)
-                        a, b, c = source[left], source[own], source[right]
-                        # The row's weight (1 or 1/2) times each coarse hat at the row's three neighbours.
-                        if shift == 0:
-                            a, b, c = a / 2, a / 2 + b + c / 2, c / 2
-                        elif shift < 0:
-                            a, b, c = a / 2 + b / 4, b / 4 + c / 2, 0.0
-                        else:
-                            a, b, c = 0.0, a / 2 + b / 4, b / 4 + c / 2
-                        target[left] += a
-                        target[own] += b
-                        target[right] += c
+def _halve(start: int, stop: int, fine: Array, stride: int, diagonal: int, coarse: Array) -> None:
+    """Coarsen the second axis of `fine`. Along the last, a node's three neighbours lie `stride` apart."""
+    entries, none = fine.shape[3], np.zeros(fine.shape[3])
+    for index in range(start, stop):
+        line, half = divmod(index, fine.shape[1] // 2 + 1)
+        for node in range(fine.shape[2]):
+            # The rows of the fine nodes before, at and after the coarse one, where there is material.
+            i, target = 2 * half, coarse[index, node]
+            a = fine[line, i - 1, node] if i > 0 and fine[line, i - 1, node, diagonal] else none
+            b = fine[line, i, node] if i < fine.shape[1] and fine[line, i, node, diagonal] else none
+            c = (
+                fine[line, i + 1, node]
+                if i + 1 < fine.shape[1] and fine[line, i + 1, node, diagonal]
+                else none
+            )
+            for group in range(0, entries, 3 * stride):
+                for t in range(group, group + stride):
+                    left, own, right = uint64(t), uint64(t + stride), uint64(t + 2 * stride)
+                    # Each row's weight (1/2, 1, 1/2) times each coarse hat at the row's three neighbours.
+                    target[left] = (a[left] + b[left]) / 2 + a[own] / 4
+                    target[right] = (c[right] + b[right]) / 2 + c[own] / 4
+                    target[own] = (
+                        b[own] + (a[right] + b[left] + b[right] + c[left]) / 2 + (a[own] + c[own]) / 4
+                    )

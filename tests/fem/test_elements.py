@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
-from fem import Grid, GridModel, Material
+from fem import Grid, GridModel, Material, SolveFailure
 from fem.assembly import Assembler
 from fem.box_element import box_stiffness
 from fem.direct import DirectSolver
@@ -94,6 +95,19 @@ def test_assembler_and_both_factorizations_match_numpy(widest_band, monkeypatch)
     loads = rng.normal(size=(20, 2))
     solve = DirectSolver(matrix).factorize(matrix.data)
     np.testing.assert_allclose(solve(loads), np.linalg.solve(twin[:20, :20], loads))
+
+
+@pytest.mark.parametrize(("size", "reach"), [(60, 7), (61, 7), (45, 1)])
+def test_a_band_factorized_from_both_ends_matches_numpy(size, reach, monkeypatch):
+    monkeypatch.setattr("fem.banded.LEAST_WORK", 0)
+    rng = np.random.default_rng(0)
+    root = np.triu(np.tril(rng.normal(size=(size, size))), -reach) + 4 * np.eye(size)
+    matrix, load = sp.csr_array(root @ root.T), rng.normal(size=size)
+    solver = DirectSolver(matrix, np.arange(size), both_ends=True)
+    assert len(solver.band.sides) == 2
+    np.testing.assert_allclose(solver.factorize(matrix.data)(load), np.linalg.solve(matrix.toarray(), load))
+    with pytest.raises(SolveFailure, match="singular"):
+        solver.factorize(-matrix.data)
 
 
 def test_a_load_is_spread_over_what_is_selected_whole():

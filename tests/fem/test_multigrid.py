@@ -6,8 +6,9 @@ from scipy.ndimage import gaussian_filter
 from fem import Grid, GridModel, Material, SolveFailure, grid_model, threads, use_threads
 from fem.box_element import box_stiffness
 from fem.box_operator import Boxes, BoxOperator
-from fem.multigrid.cycle import Cycle, Hierarchy
+from fem.multigrid.cycle import Cycle
 from fem.multigrid.gauss_seidel import StencilLevel
+from fem.multigrid.hierarchy import Hierarchy
 from fem.multigrid.stencil import StencilFromModuli, coarsened
 from fem.multigrid.supports import SupportSprings
 from fem.multigrid.transfer import Transfer, coarser
@@ -32,7 +33,7 @@ def rng():
 def as_on_a_large_grid(monkeypatch):
     """Threads, single precision and every kind of level, at sizes that the direct solver can check."""
     monkeypatch.setattr(grid_model, "SMALL", 0)
-    monkeypatch.setattr("fem.multigrid.cycle.COARSEST_WORK", {2: 1e4, 3: 3e4})
+    monkeypatch.setattr("fem.multigrid.hierarchy.COARSEST_WORK", {2: 1e4, 3: 3e4})
     monkeypatch.setattr(threads, "LEAST_SECONDS", 1e-12)
     with use_threads(3):
         yield
@@ -84,7 +85,7 @@ def test_the_product_skips_empty_space(shape, rng):
     modulus[..., :7] = modulus[..., 40:130] = modulus[2:5] = 0
     operator = BoxOperator(Boxes(shape, box_stiffness(grid.spacing, MATERIAL)), modulus, float)
     assert np.diff(operator.blocks).sum() < 0.75 * grid.node_count
-    u, out = rng.normal(size=len(shape) * grid.node_count), operator.zeros()
+    u, out = rng.normal(size=len(shape) * grid.node_count), operator.blank()
     for _ in range(2):
         operator.defect(u, None, out)
         np.testing.assert_allclose(out, assembled(grid, modulus) @ u, atol=1e-12)
@@ -180,7 +181,7 @@ def black_and_white(grid, rng):
 def test_cycle_is_symmetric_and_positive(shape, rng, monkeypatch):
     grid = lopsided(shape)
     fixed = on_points(grid)
-    hierarchy = Hierarchy(shape, grid.spacing, MATERIAL, np.flatnonzero(fixed))
+    hierarchy = Hierarchy(grid, MATERIAL, np.flatnonzero(fixed))
     cycle = Cycle(hierarchy, rng.uniform(0.01, 1, grid.element_count), float)
     assert any(isinstance(level, StencilLevel) for level in cycle.levels)
     a, b, ma, mb = rng.normal(size=(4, fixed.size)) * ~fixed.ravel()

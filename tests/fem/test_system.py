@@ -15,7 +15,7 @@ SHAPES = [(61, 37), (21, 13, 11)]
 @pytest.fixture(autouse=True)
 def as_on_a_large_grid(monkeypatch):
     monkeypatch.setattr(grid_model, "SMALL", 0)
-    monkeypatch.setattr("fem.multigrid.cycle.COARSEST_WORK", {2: 10, 3: 10})
+    monkeypatch.setattr("fem.multigrid.hierarchy.COARSEST_WORK", {2: 10, 3: 10})
 
 
 def problem(shape, medium):
