@@ -102,8 +102,7 @@ class Crew:
                 self._jobs.get()()
 
 
-@intrinsic
-def _read(_: Any, counter: Any) -> Any:
+def _atomic_load(_: Any, counter: Any) -> Any:
     """counter[0], read afresh each time."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -111,6 +110,9 @@ def _read(_: Any, counter: Any) -> Any:
         return builder.load_atomic(data, "acquire", 8)
 
     return int64(counter), build
+
+
+_read: Any = intrinsic(_atomic_load)
 
 
 @kernel

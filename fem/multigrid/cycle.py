@@ -43,7 +43,7 @@ class Cycle:
         springs = np.r_[SPRING * around * h.boxes[0].stiffness[component, 0, component, 0], own.stiffness]
         for depth, (spring, weight, unknowns, slot) in enumerate(h.lumped_springs, 1):
             operator = BoxOperator(h.boxes[depth], _averaged(operator, h.ratios[depth - 1]), dtype)
-            lumped = Springs(unknowns, np.bincount(slot, springs[spring] * weight))
+            lumped = Springs(unknowns, np.bincount(slot, springs[spring] * weight).astype(float))
             self.levels.append(BoxLevel(operator, h.dampings[depth], h.fixed[:0], lumped))
 
         stencil = h.first_stencil(operator.boxes.elements_of(operator.modulus))

@@ -39,7 +39,8 @@ class Levels(NamedTuple):
 
 
 def plan_levels(shape: tuple[int, ...], spacing: Array, components: int) -> Levels:
-    shapes, ratios, totals = [shape], [], [(1,) * len(shape)]
+    ratios: list[tuple[int, ...]] = []
+    shapes, totals = [shape], [(1,) * len(shape)]
     affordable = max(COARSEST_WORK[len(shape)] * prod(shape) ** 0.5, 1e5)
     while not ratios or band_size(shapes[-1], components) * band_width(shapes[-1], components) > affordable:
         ratios.append(_ratios(shapes[-1], spacing * totals[-1]))

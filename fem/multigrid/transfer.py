@@ -33,7 +33,7 @@ class Transfer:
         self.coarse_nodes, self._shapes = prod(coarse), (fine, coarse, steps := in_three(ratios))
         self._rows = np.tile([0, fine[1]], (fine[0], 1)) if rows is None else rows
         # The coarse rows that draw on those, from the fine planes around each coarse one.
-        planes = np.clip(steps[0] * np.arange(coarse[0]) + [[-1], [0], [1]], 0, fine[0] - 1)
+        planes = np.add.outer([-1, 0, 1], steps[0] * np.arange(coarse[0])).clip(0, fine[0] - 1)
         first, last = self._rows[planes, 0].min(axis=0), self._rows[planes, 1].max(axis=0)
         self._coarse_rows = np.stack([first // steps[1], np.minimum(last // steps[1] + 1, coarse[1])], 1)
         self._coarse_rows[last <= first] = 0
@@ -66,9 +66,9 @@ def _blend(
     a, wa = (centre - 1, half) if centre > 0 else (0, none)
     b, wb = (centre, np.float32(1)) if centre < count else (0, none)
     c, wc = (centre + 1, half) if centre + 1 < count else (0, none)
-    a, b, c = uint64(at + a * step), uint64(at + b * step), uint64(at + c * step)
+    before, own, after = uint64(at + a * step), uint64(at + b * step), uint64(at + c * step)
     for t in range(uint64(first), uint64(last)):
-        out[t] = wa * source[a + t] + wb * source[b + t] + wc * source[c + t]
+        out[t] = wa * source[before + t] + wb * source[own + t] + wc * source[after + t]
 
 
 @kernel
