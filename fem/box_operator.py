@@ -18,7 +18,7 @@ from fem.types import Array, Field, Indices
 from fem.vectors import Vectors
 
 SECONDS = {1: 1.5e-9, 2: 2e-9, 3: 6e-9}  # for one element, by the components at a node
-CHUNK = 32  # nodes that are skipped or visited together: whole vectors
+CHUNK = 16  # nodes that are skipped or visited together: whole vectors
 
 
 @dataclass(frozen=True, eq=False)
