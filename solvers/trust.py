@@ -9,6 +9,7 @@ from solvers.sums import summed
 
 RETRIES = 8
 WRECKED = 0.1  # a rise of the Lagrangian by this share of the objective's variation
+RIPPLE = 0.01  # in a rough problem, a violation that is no reason for shorter steps
 
 
 class Trust:
@@ -33,6 +34,8 @@ class Trust:
         self.improved = rise < 0
         if not comparable:  # the functions themselves may have changed
             return True
+        if self.problem.continuation.rough:
+            return self._accepts_roughly(before, after)
         variation = 0.0 if self.improved else summed(lambda x, df: abs(x) @ abs(df), before.x, before.df)
         scale = max(abs(before.f), variation)
         if (rise > WRECKED * scale or after.violation > 1 + 2 * before.violation) and self.retries < RETRIES:
@@ -40,4 +43,17 @@ class Trust:
             return False
         worse = rise > 1e-6 * scale and self.problem.exact_gradients
         self.earned, self.retries = max(0.6 * self.share, 1e-3) if worse else min(1.2 * self.share, 1.0), 0
+        return True
+
+    def _accepts_roughly(self, before: Point, after: Point) -> bool:
+        """Multipliers leap here, so judge by the values alone, and never let the steps die out."""
+        scale = max(abs(before.f), summed(lambda x, df: abs(x) @ abs(df), before.x, before.df)) or 1.0
+        further = (after.violation - before.violation) / (1 + before.violation)
+        rise = (after.f - before.f) / scale if further > -self.problem.feasibility else 0.0
+        if max(further, rise) > WRECKED and self.retries < RETRIES:
+            self.earned, self.retries = 0.5 * self.share, self.retries + 1
+            return False
+        good = after.violation <= max(before.violation, RIPPLE) and rise <= 0.3 * RIPPLE
+        least = 0.03 * self.problem.continuation.reach
+        self.earned, self.retries = max((1.2 if good else 0.8) * self.share, least), 0
         return True
