@@ -29,7 +29,7 @@ def require_usable(folder: Path) -> None:
     """Check, without creating it, that results can go into this folder and would destroy nothing."""
     existing = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
     try:
-        with tempfile.TemporaryDirectory(dir=existing, prefix=".topopt-"):
+        with tempfile.TemporaryFile(dir=existing, prefix=".topopt-"):
             pass
     except OSError as error:
         raise CaseError(
