@@ -101,6 +101,13 @@ def _true_bounds(study: Study) -> tuple[Array, Array]:
     return np.where(problem.lower <= 1e-7 * problem.start, 0.0, problem.lower), problem.upper
 
 
+def _require_fixed_loads(study: Any) -> None:
+    main = study.structure.main
+    if main.accelerations.any() or main.prescribed is not None:
+        cause = "weight changes with the design" if main.accelerations.any() else "supports hold other values"
+        raise CaseError(f"holds for fixed loads on supports at rest, and here {cause}. Remove it.", "--bound")
+
+
 def _convex_twin(case: Case, threads: int | None) -> tuple[Case, Limit, bool]:
     """The case with penalty 1, any area allowed, and no limit but the tightest on the amount of material."""
     tables = case.tables
@@ -110,6 +117,8 @@ def _convex_twin(case: Case, threads: int | None) -> tuple[Case, Limit, bool]:
         raise CaseError("cannot tell whether design.maps keep the problem convex. Remove them.", "--bound")
     with prepared(case, Silent(), threads) as study:
         goal, problem = study.goal, study.problem
+        if tables.kind == "continuum":
+            _require_fixed_loads(study)
         budgets = [
             each
             for each in goal.limits

@@ -32,10 +32,11 @@ class Export:
 
     def summary(self) -> str:
         facts, before, after = self.facts, self.facts["optimized"], self.facts["responses"]
-        lines = [f"{'':18}{'optimized':>14}{'black and white':>18}"]
+        width = max(16, *map(len, before))
+        lines = [f"  {'':{width}}{'optimized':>14}{'black and white':>18}"]
         for name in before:
             cells = ("none" if each.get(name) is None else f"{each[name]:.7g}" for each in (before, after))
-            lines.append("  {:16}{:>14}{:>18}".format(name, *cells))
+            lines.append("  {}{:>14}{:>18}".format(name.ljust(width), *cells))
         change = facts["volume"] / facts["optimized_volume"] - 1
         return "\n".join([*lines, f"Written {facts['file']}: volume {facts['volume']:.6g} ({change:+.2%})"])
 

@@ -7,11 +7,15 @@ import numpy as np
 from fem import SolveFailure
 from fem.types import Array, Mask
 from topopt.kinds.continuum.bodies import loose_bodies
+from topopt.kinds.continuum.conditions import Conditions
 from topopt.kinds.continuum.design import DensityDesign
 from topopt.kinds.continuum.responses import Analysis
+from topopt.kinds.continuum.responses.analyst import Analyst
+from topopt.kinds.continuum.responses.probe import Probe
 from topopt.kinds.continuum.study import ContinuumStudy
 
 MOST_MOVED = 0.2  # of a load, over more than a short way; beyond this the problem would be another
+LEAST_FILLER = 1e-6  # a void that conducts less stands for nothing at all
 
 
 class Part:
@@ -20,33 +24,62 @@ class Part:
         self.mesh = mesh = structure.mesh
         self.warnings: list[str] = []
         self.level, self.elements = _densest(density, mesh.element_measures, ~structure.void, structure.solid)
-        self.held = self._held_elements()  # all that can be analysed
-        self.nodes = mesh.nodes_of(self.held)
-        reach = 2 * max(study.settled["design.radius"], 2 * structure.element_size)
-        self.loads, self.complete = self._remaining_loads(reach)
+        self._void_stiffness, analyst = structure.tables.design.void_stiffness, study.analyst
+        self._reach = 2 * max(study.settled["design.radius"], 2 * structure.element_size)
+        self.complete = True  # whether it carries all its loads
 
-        conditions = copy(structure.main)
-        conditions.loads = self.loads
-        there, analyst = self.elements.astype(float), study.analyst
         analyst.guesses.clear()
-        analysis = Analysis(conditions, analyst.amounts, there, self.held.astype(float), analyst.guesses)
+        self.held = self._held_elements(structure.main)  # all that can be analysed
+        self.nodes = mesh.nodes_of(self.held)
+        self.filler = self._filler(structure.main)
+        analysis = self._analysis(analyst, structure.main, self.held)
+        if structure.mechanics and structure.heat:
+            analysis.conductor = self._analysis(analyst, structure.heat, self._held_elements(structure.heat))
+        self.loads = analysis.conditions.loads
+        self.is_loaded = bool(self.held.any() and (self.loads.any() or not structure.applied))
         self.design: DensityDesign | None = None
         self.responses = analyst.amounts_of(analysis)
-        if self.loads.any() or (self.held.any() and not structure.applied):
+        if self.is_loaded:
             structure.model.tolerance = min(structure.model.tolerance, 1e-9)  # stresses need more than energy
             try:
-                self.design = DensityDesign(study.analyst, analysis)
+                self.design = DensityDesign(analyst, analysis)
             except SolveFailure as failure:
                 self.warnings.append(f"the black-and-white part could not be analysed: {failure}.")
         if self.design and self.complete:
-            self.responses = self.design.responses
+            self.responses = dict(self.design.responses)
+            self._drop_lost_probes(analyst)
+        self.warnings = list(dict.fromkeys(self.warnings))
 
-    def _held_elements(self) -> Mask:
+    def _filler(self, conditions: Conditions) -> float:
+        """What void conducts, where the case means it as a second material."""
+        return self._void_stiffness if conditions.is_heat and self._void_stiffness >= LEAST_FILLER else 0.0
+
+    def _analysis(self, analyst: Analyst, conditions: Conditions, held: Mask) -> Analysis:
+        if not (filler := self._filler(conditions)):
+            conditions = copy(conditions)
+            conditions.loads = self._remaining_loads(conditions, self.mesh.nodes_of(held))
+        density, stiffness = self.elements.astype(float), np.where(held, 1.0, filler)
+        return Analysis(conditions, analyst.amounts, density, stiffness, analyst.guesses)
+
+    def _drop_lost_probes(self, analyst: Analyst) -> None:
+        for name, probe in analyst.responders.items():
+            if isinstance(probe, Probe) and not (
+                self._filler(probe.conditions) or self.nodes[probe.nodes].all()
+            ):
+                self.warnings.append(
+                    f"probe.{name} lies where the material is gone, so it has no value. "
+                    "Keep the elements under it solid."
+                )
+                self.responses = {key: x for key, x in self.responses.items() if key.split("[")[0] != name}
+
+    def _held_elements(self, conditions: Conditions) -> Mask:
         mesh = self.mesh
         labels, count = mesh.bodies(self.elements)
-        loose = [body.label for body in loose_bodies(mesh, labels, count, self.structure.main.restrained)]
+        bodies = [] if self._filler(conditions) else loose_bodies(mesh, labels, count, conditions.restrained)
+        loose = [body.label for body in bodies]
         held = self.elements & ~np.isin(labels, loose)
-        self.loose_pieces = len(loose)
+        if conditions is self.structure.main:
+            self.loose_pieces = len(loose)
         if loose:
             share = 1 - mesh.element_measures[held].sum() / mesh.element_measures[self.elements].sum()
             self.warnings.append(
@@ -56,21 +89,20 @@ class Part:
             )
         return held
 
-    def _remaining_loads(self, reach: float) -> tuple[Array, bool]:
+    def _remaining_loads(self, conditions: Conditions, remaining: Mask) -> Array:
         """A force whose node is gone moves to the nearest node that remains of the same load."""
         from scipy.spatial import KDTree
 
-        structure, complete = self.structure, True
-        loads = np.zeros(structure.loads.shape)
-        for key, (case, nodes, forces) in structure.applied.items():
-            stays, points = self.nodes[nodes], self.mesh.points(nodes)
-            sizes = np.linalg.norm(forces * ~structure.fixed[:, nodes].T, axis=1)
+        loads, reach = np.zeros(conditions.loads.shape), self._reach
+        for key, (case, nodes, forces) in conditions.applied.items():
+            stays, points = remaining[nodes], self.mesh.points(nodes)
+            sizes = np.linalg.norm(forces * ~conditions.fixed[:, nodes].T, axis=1)
             distances, nearest = KDTree(points[stays]).query(points)
             lost, gone = (sizes[each].sum() / (sizes.sum() or 1.0) for each in (distances > reach, ~stays))
             carried = distances <= reach if lost > MOST_MOVED else np.isfinite(distances)
             np.add.at(loads[case].T, nodes[stays][nearest[carried]], forces[carried])
             if lost > MOST_MOVED:
-                complete = False
+                self.complete = False
                 self.warnings.append(
                     f"{f'{lost:.0%} of ' * bool(lost < 0.995)}{key} no longer reaches a support, so the part "
                     "does not carry it. Run more iterations, allow more volume, or keep the elements under "
@@ -82,7 +114,7 @@ class Part:
                     "The re-analysis and a deck move it to the nearest loaded nodes that remain. To avoid "
                     "this, keep the elements under the load solid."
                 )
-        return loads * ~structure.fixed, complete
+        return loads * ~conditions.fixed
 
 
 def _densest(density: Array, measures: Array, allowed: Mask, kept: Mask) -> tuple[float, Mask]:

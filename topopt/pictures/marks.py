@@ -13,6 +13,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 ARROW_INCHES, TRIANGLE_INCHES, APART_INCHES = 0.6, 0.17, 0.3
+SPOTS = {  # each kind's marker and colour
+    "temperature": ("s", SUPPORT),
+    "heat": ("+", "#d1301f"),
+    "spring": ("D", "#14915c"),
+    "mass": ("o", "#e08a00"),
+    "probe": ("o", "#9b45c0"),
+    "displacement": ("", SUPPORT),
+    "acceleration": ("", "#e08a00"),
+}
 Projection = Callable[[Array], Array]  # linear, from rows of coordinates to rows of (across, up)
 
 
@@ -59,6 +68,8 @@ def draw_marks(
         _draw_load(axes, load, bounds, project, inch, length, colour)
         label = "load" if len(cases) == 1 else f"load: {load.case[:24]}"
         legend[label] = _key(axes, marker=">", color=colour, linestyle="-")
+    for spot in marks.spots:
+        legend |= _draw_spot(axes, spot, bounds, project, inch)
     labels = [literal(label) for label in legend][:10]
     if labels:
         handles = list(legend.values())[:10]
@@ -97,6 +108,21 @@ def _draw_support(
     )
     label = "fixed" if pinned else "held along the pointer"
     return {label: _key(axes, marker="^", color=SUPPORT, markerfacecolor=face, markersize=9)}
+
+
+def _draw_spot(axes: "Axes", spot: Spot, bounds: Array, project: Projection, inch: float) -> dict[str, Any]:
+    marker, colour = SPOTS[spot.kind]
+    if spot.direction is not None:
+        arrows = LoadMark(spot.points, np.broadcast_to(spot.direction, spot.points.shape), "")
+        _draw_load(axes, arrows, bounds, project, inch, 0.7 * ARROW_INCHES * inch, colour)
+    if not marker:
+        return {spot.label: _key(axes, marker=">", color=colour, linestyle="-")}
+    style: dict[str, Any] = {"marker": marker, "color": colour, "linestyle": "none", "markersize": 6}
+    if spot.kind == "probe":
+        style |= {"markerfacecolor": "none", "markersize": 13, "markeredgewidth": 1.6}
+    spacing = APART_INCHES * inch * (0.4 if spot.kind == "temperature" else 1.0) * 3 ** (len(bounds.T) - 2)
+    points = project(spot.points[thinned(spot.points, spacing)])
+    return {spot.label[:30]: axes.plot(*points.T, zorder=5.5, **style)[0]}
 
 
 def _draw_load(

@@ -3,15 +3,17 @@
 const cellViews = (() => {
   const shapeOf = run => run.frames.shape.slice(1);
   const densityOf = cells => cell => (cells[cell] === stage.outside ? 0 : cells[cell] / stage.solid);
-  const fieldOf = field => (cell => field.largest * (decoded(field)[cell] / 65535) ** 2);
-  const DECADES = 3;
+  const fieldOf = field => (cell => field.least + field.largest * (decoded(field)[cell] / 65535) ** 2);
+  const DECADES = 3, FIELDS = ["stress", "energy", "temperature", "flux"];
 
   // Stress ends its scale short of the peak under a point load. Energy, its square, takes a logarithmic one.
   function colouring(run, view, density) {
     const value = fieldOf(run[view]);
+    const { least, largest } = run[view];
+    if (view === "temperature") return { value, least, most: least + largest, bar: colourBar("temperature") };
     const values = range(decoded(run[view]).length).filter(cell => density(cell) > 0.1).map(value);
     const top = Float64Array.from(values).sort()[Math.floor(0.99 * values.length)] || run[view].largest;
-    if (view === "stress") return { value, least: 0, most: top, bar: colourBar("von Mises stress") };
+    if (view !== "energy") return { value, least, most: top, bar: colourBar(view === "flux" ? "heat flux" : "von Mises stress") };
     const most = Math.log10(top), ticks = range(DECADES).map(k => Math.floor(most) - k);
     const bar = { ...colourBar("strain energy per unit volume"), tickvals: ticks, ticktext: ticks.map(k => `1e${k}`) };
     return { value: cell => Math.log10(value(cell) || 1e-300), least: most - DECADES, most, bar };
@@ -57,14 +59,15 @@ const cellViews = (() => {
   }
 
   function plane({ run, view, cells, moved, scale }) {
-    const shape = shapeOf(run), density = densityOf(cells), coloured = view === "stress" || view === "energy";
+    const shape = shapeOf(run), density = densityOf(cells), coloured = FIELDS.includes(view);
     const layout = planeLayout("design", coloured, view === "deformed" ? 0.16 : 0.11);
     const traces = [greys(shape, cells, view === "design" ? "#111111" : "#cfd3d8")];
     if (coloured) {
       const { value, least, most, bar } = colouring(run, view, density);
       const style = { zmin: least, zmax: most, colorscale: scaleOf(HEAT), colorbar: bar };
       if (view === "energy") style.hovertemplate = "10^%{z:.2f} at (%{x:.4g}, %{y:.4g})<extra></extra>";
-      traces.push(heatmap(shape, cell => (density(cell) > 0.1 ? value(cell) : null), style));
+      const shown = cell => (view === "temperature" ? cells[cell] !== stage.outside : density(cell) > 0.1);
+      traces.push(heatmap(shape, cell => (shown(cell) ? value(cell) : null), style));
     }
     if (view === "deformed") layout.images = [deformedImage(shape, density, decoded(moved), (scale * span) / 127)];
     return { traces: [...traces, ...markTraces(view === "deformed" && moved)], layout };
@@ -86,7 +89,7 @@ const cellViews = (() => {
   }
 
   function space({ run, view, cells, moved, scale, threshold }) {
-    const density = densityOf(cells), coloured = view === "stress" || view === "energy";
+    const density = densityOf(cells), coloured = FIELDS.includes(view);
     const shift = view === "deformed" ? (cell, a) => (decoded(moved)[3 * cell + a] * scale * span) / 127 : undefined;
     const { trace, mean } = solidTrace(shapeOf(run), density, threshold, shift);
     trace.uid = coloured ? "coloured" : "plain";  // or Plotly would keep the colours on a plain surface
@@ -99,7 +102,7 @@ const cellViews = (() => {
   }
 
   return {
-    views: () => ["design", "stress", "energy", "deformed", ...(dimension === 2 ? ["solid"] : [])],
+    views: () => ["design", ...FIELDS, "deformed", ...(dimension === 2 ? ["solid"] : [])],
     hasThreshold: view => dimension === 3 || view === "solid",
     plot: state => (dimension === 3 || state.view === "solid" ? space : plane)({ ...state, cells: state.frame }),
 

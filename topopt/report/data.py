@@ -7,6 +7,7 @@ import numpy as np
 
 from solvers.problem import Array
 from topopt.film import OUTSIDE, SOLID, Film, thin_out
+from topopt.pictures.marks import SPOTS, Spot, thinned
 
 if TYPE_CHECKING:
     from topopt.result import Result
@@ -21,15 +22,19 @@ def run_data(result: "Result", budget: int) -> dict[str, Any]:
     each = _cost(film.frames[-1].values) + FRAME_BYTES
     budget -= ROW_BYTES * min(rows, result.iterations) + each
     fields: dict[str, Any] = {"displacement": []}
-    for name in ("numbers", "stress", "energy"):
-        if name in film.fields and (cost := _cost(packed := _field(film, name))) <= budget:
-            fields[name], budget = _encoded(packed) | {"largest": _largest(film.fields[name])}, budget - cost
+    for name in ("numbers", "stress", "temperature", "energy", "flux"):
+        if name in film.fields:
+            least = float(film.fields[name].min()) if name == "temperature" else 0
+            if (cost := _cost(packed := _field(film, name, values := film.fields[name] - least))) <= budget:
+                fields[name] = _encoded(packed) | {"least": least, "largest": _largest(values)}
+                budget -= cost
     for_frames = min(budget // 2, each * len(film.frames))  # which further load cases must leave
     for case, moved in film.fields.get("displacement", {}).items():
         packed, largest = _displacement(film, moved)
         if (cost := _cost(packed) + 600) > budget - for_frames * bool(fields["displacement"]):
             break
-        fields["displacement"].append(_encoded(packed) | {"case": case[:80], "largest": largest})
+        about = {"case": case[:80], "largest": largest, "mode": case in film.fields.get("modes", ())}
+        fields["displacement"].append(_encoded(packed) | about)
         budget -= cost
     frames = thin_out(film.frames, 1 + max(budget, 0) // each)
     return {
@@ -52,6 +57,7 @@ def stage_data(film: Film) -> dict[str, Any]:
         mark |= {key: [_numbers(row) for row in mark[key]] for key in ("points", "forces") if key in mark}
     return header | {
         "title": "",
+        "spots": [_spot(spot, float(np.ptp(film.bounds, axis=0).max())) for spot in film.marks.spots],
         "objective_text": film.objective_text if len(film.objective_text) <= 28 else "objective",
         "names": [name[:40] for name in film.fields.get("names", [])],
         "setup": _encoded(film.fields["setup"]) if "setup" in film.fields else None,
@@ -60,9 +66,20 @@ def stage_data(film: Film) -> dict[str, Any]:
     }
 
 
-def _field(film: Film, name: str) -> np.ndarray:
+def _spot(spot: Spot, span: float) -> dict[str, Any]:
+    points = spot.points[thinned(spot.points, span / (12 if spot.points.shape[1] == 2 else 5))]
+    return {
+        "kind": spot.kind,
+        "label": spot.label[:80],
+        "colour": SPOTS[spot.kind][1],
+        "points": [_numbers(row) for row in points],
+        "direction": None if spot.direction is None else _numbers(spot.direction),
+    }
+
+
+def _field(film: Film, name: str, values: Array) -> np.ndarray:
     """A cell keeps the root of its share of the largest, in 16 bits, which resolves nine decades."""
-    values = np.nan_to_num(film.fields[name], nan=0.0, posinf=0.0, neginf=0.0)
+    values = np.nan_to_num(values, nan=0.0, posinf=0.0, neginf=0.0)
     if name == "numbers":
         return values.astype("<u4")
     shares = values / _largest(values)

@@ -124,8 +124,26 @@ function loadTraces({ points, forces, number, case: name }) {
   return strokes.length ? [through(strokes, { line, hoverinfo: "text", hovertext: `load: ${literal(name)}` })] : [];
 }
 
+const SPOTS = {
+  temperature: { symbol: "square", words: "Blue squares are held at a temperature." },
+  heat: { symbol: "cross", words: "Heat enters at the red crosses." },
+  spring: { symbol: "diamond", words: "Green diamonds are springs." },
+  mass: { symbol: "circle", words: "Orange discs are point masses." },
+  probe: { symbol: "circle-open", words: "Purple rings are probes." },
+  displacement: { words: "Blue arrows are prescribed displacements." },
+  acceleration: { words: "The orange arrow is an acceleration." },
+};
+
+function spotTraces({ kind, label, colour, points, direction }) {
+  const hover = { hoverinfo: "text", hovertext: literal(label) }, { symbol } = SPOTS[kind];
+  const arrows = direction ? loadTraces({ points, forces: points.map(() => direction), case: label, number: 0 }) : [];
+  const marker = { symbol, color: colour, size: (kind === "probe" ? 14 : 8) * (dimension === 3 ? 0.6 : 1) };
+  return [...arrows.map(trace => ({ ...trace, ...hover, line: { ...trace.line, color: colour } })),
+    ...(symbol ? [through(points, { mode: "markers", marker, ...hover })] : [])];
+}
+
 // With a displacement, only the loads that cause it.
 function markTraces(moved) {
   const loads = stage.loads.filter(load => !moved || load.case === moved.case);
-  return [...stage.supports.flatMap(supportTraces), ...loads.flatMap(loadTraces)];
+  return [...stage.supports.flatMap(supportTraces), ...loads.flatMap(loadTraces), ...stage.spots.flatMap(spotTraces)];
 }

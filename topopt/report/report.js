@@ -1,6 +1,7 @@
 // The controls, and the plot of convergence.
 
-const VIEW_NAMES = { design: "Design", stress: "Stress", energy: narrow() ? "Energy" : "Strain energy", deformed: "Deformed", solid: "3D" };
+const VIEW_NAMES = { design: "Design", stress: "Stress", energy: narrow() ? "Energy" : "Strain energy",
+  temperature: "Temperature", flux: "Heat flux", deformed: "Deformed", solid: "3D" };
 
 // A logarithmic axis with a few whole powers of ten on it.
 function decades(values) {
@@ -35,7 +36,7 @@ function convergencePlot() {
   } };
 }
 
-function caption(views, { run, view }) {
+function caption(views, { run, view, moved }) {
   const rotate = dimension === 3 || view === "solid" ? " Drag to rotate." : "", cells = views === cellViews;
   return {
     design: { cells: dimension === 2 ? "Black is solid." : "", bars: "A bar's width shows its area.", variables: "" }[stage.form],
@@ -43,7 +44,9 @@ function caption(views, { run, view }) {
     stress: "Of the final design, in the worst load case." +
       (cells && run.stress ? ` The scale leaves out the highest 1 %; the peak shown is ${digits(run.stress.largest)}.` : ""),
     energy: "Of the final design, summed over the load cases. The stiffest design spreads it evenly.",
-    deformed: "The final design under load.",
+    temperature: "Of the final design, in the hottest load case, averaged over each element.",
+    flux: "Of the final design, in the worst load case. The scale leaves out the highest 1 %.",
+    deformed: moved?.mode ? "A mode of the final design. Only its shape has a meaning." : "The final design under load.",
   }[view] + rotate;
 }
 
@@ -63,7 +66,8 @@ function start() {
     byId("case-choice").hidden = view !== "deformed" || run.displacement.length < 2;
     byId("frame-text").value = `iteration ${run.iterations[number]}, ${stage.objective_text} = ${digits(run.objectives[number], 6)}`;
     byId("threshold-text").value = state.threshold.toFixed(2);
-    if (moved) byId("scale-text").value = `${digits((state.scale * span) / moved.largest, 3)} times; at most ${digits(moved.largest, 3)}`;
+    if (moved) byId("scale-text").value = moved.mode ? moved.case
+      : `${digits((state.scale * span) / moved.largest, 3)} times; at most ${digits(moved.largest, 3)}`;
     byId("caption").textContent = caption(views, state);
     for (const button of byId("views").children) button.setAttribute("aria-pressed", button.value === view);
     return draw("design", views.plot(state));
@@ -79,7 +83,8 @@ function start() {
     run = runs[number];
     slider.max = run.iterations.length - 1;
     slider.value = slider.max;
-    const has = { stress: run.stress, energy: run.energy, deformed: run.displacement.length };
+    const has = { stress: run.stress, energy: run.energy, temperature: run.temperature, flux: run.flux,
+      deformed: run.displacement.length };
     const offered = views.views().filter(name => !(name in has) || has[name]);
     if (!offered.includes(view)) view = "design";
     byId("views").hidden = offered.length < 2;
@@ -112,8 +117,10 @@ function start() {
   byId("run").onchange = () => { choose(byId("run").selectedIndex); show(); };
   for (const id of ["frame", "threshold", "scale", "load-case"]) byId(id).oninput = showSoon;
   byId("play").onclick = play;
-  if (views.setup) byId("setup-caption").textContent = `${views.setupCaption} Blue marks are supports: ` +
-    "filled ones are fixed, and hollow ones hold only some directions. Arrows are loads, in a colour for each load case.";
+  if (views.setup) byId("setup-caption").textContent = [views.setupCaption,
+    stage.supports.length && "Blue marks are supports: filled ones are fixed, and hollow ones hold only some directions.",
+    stage.loads.length && "Arrows are loads, in a colour for each load case.",
+    ...new Set(stage.spots.map(spot => SPOTS[spot.kind].words))].filter(Boolean).join(" ");
   let width = window.innerWidth;
   window.onresize = () => { if (width !== (width = window.innerWidth)) drawAll(); };
   choose(0);

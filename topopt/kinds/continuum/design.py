@@ -37,9 +37,12 @@ class DensityDesign(Design):
             self.cell_data["flux"] = analysis.thermal.stress
             temperatures = heat.datum + analysis.thermal.displacements
             self.temperature = self._at_nodes("temperature", heat.load_cases, temperatures)[..., 0]
+        self.mode_names: list[str] = []  # the point fields that are shapes, with no size of their own
         for responder in analyst.responders.values():
             self.cell_data |= responder.cell_fields(analysis)
-            self._point_data |= {name: each.T for name, each in responder.point_fields(analysis).items()}
+            shapes = responder.point_fields(analysis)
+            self._point_data |= {name: each.T for name, each in shapes.items()}
+            self.mode_names += shapes
             vars(self).update(responder.attributes(analysis))
         self.density = self._domain.shaped(analysis.density)
         if "stress" in self.cell_data:

@@ -42,12 +42,20 @@ class DensityStage(Stage):
         inside = shown >= 0
         volumes = structure.depth * self.mesh.element_measures[shown]
         kept = np.where(structure.solid[shown], 1.0, FREE_SHADE * ~structure.void[shown])
-        return {
-            "setup": self._bytes(kept),
-            "stress": design.stress.ravel()[shown] * inside,
-            "energy": analysis.stiffness[shown] * analysis.energies[shown] / (2 * volumes) * inside,
-            "displacement": dict(zip(structure.load_cases, self._moved(analysis.displacements), strict=True)),
-        }
+        fields: dict[str, Any] = {"setup": self._bytes(kept), "displacement": {}}
+        for name in {"stress", "flux"} & set(design.cell_data):
+            fields[name] = design.cell_data[name][shown] * inside
+        if "stress" in fields:
+            fields["energy"] = analysis.stiffness[shown] * analysis.energies[shown] / (2 * volumes) * inside
+            moved = self._moved(analysis.displacements)
+            fields["displacement"] = dict(zip(structure.load_cases, moved, strict=True))
+        if modes := {name: each.T for name, each in design.point_data().items() if name in design.mode_names}:
+            fields["displacement"] |= zip(modes, self._moved(np.array(list(modes.values()))), strict=True)
+            fields["modes"] = list(modes)
+        if "flux" in fields and structure.heat:
+            hottest = structure.heat.datum + self._moved(analysis.thermal.displacements)[..., 0].max(axis=0)
+            fields["temperature"] = np.where(inside, hottest, hottest[inside].min())
+        return fields
 
     def _moved(self, displacements: Array) -> Array:
         """[load case, cell..., component]: the mean over each element's nodes."""

@@ -67,10 +67,10 @@ class Analysis:
     @property
     def thermal(self) -> "Analysis":
         """The same design as a conductor. Its `displacements` are rises in temperature."""
-        return self if self.conditions.is_heat else self._thermal
+        return self if self.conditions.is_heat else self.conductor
 
     @cached_property
-    def _thermal(self) -> "Analysis":
+    def conductor(self) -> "Analysis":
         heat = self.conditions.structure.heat
         assert heat
         return Analysis(heat, self.amounts, self.density, self.stiffness, self.guesses, self.keeps_system)

@@ -15,6 +15,7 @@ from topopt.kinds.continuum.responses import AMOUNTS, RESPONDERS, RESPONSES, Amo
 from topopt.kinds.continuum.responses.compliance import compliance
 from topopt.kinds.continuum.responses.peak import Peak
 from topopt.kinds.continuum.responses.responder import Responder
+from topopt.kinds.continuum.responses.steps import ShortSteps
 from topopt.kinds.continuum.schema import ContinuumTables
 from topopt.kinds.continuum.structure import Structure
 from topopt.schema import require_free_names
@@ -48,7 +49,8 @@ class Analyst:
         # Those of the responses that are tightened as the run goes on.
         self.continuations: list[Continuation] = [x.continuation for x in in_use if x.continuation]
         self.continuations += [self.worst] * (not self.worst.is_live)
-        self.move = min((each.move for each in in_use), default=1.0)
+        if (move := min((each.move for each in in_use), default=1.0)) < 1:
+            self.continuations.append(ShortSteps(move))
         self._keeps_system = any(each.solves_again for each in in_use)
 
     def _admit(self, symbol: Symbol) -> None:

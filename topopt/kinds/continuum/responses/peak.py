@@ -18,15 +18,18 @@ class Peak(Continuation):
     """
 
     remembered = ("size", "correction", "latest", "sharpness")
+    steady = True
 
-    def __init__(self, optimize: Optimize, sharpness: float) -> None:
+    def __init__(self, optimize: Optimize, sharpness: float, size: float | None = None) -> None:
+        """`size` is for values that have a natural one, as logarithms do."""
+        self.natural_size = size
         self.sharpness, self.is_live = sharpness, optimize.method in SEARCHLESS
         self.size, self.correction = 0.0, 0.0
         self.latest: list[float] | None = None  # the size and correction that suit the last values
 
     def __call__(self, values: Array) -> tuple[float, Array]:
         """The peak, and its derivatives by the values."""
-        size = float(abs(values).max()) or 1.0
+        size = self.natural_size or float(abs(values).max()) or 1.0
         envelope, weights = ks_envelope(values / size, self.sharpness)
         self.latest = [size, float(values.max()) - size * envelope]
         if self.is_live or not self.size:
@@ -42,4 +45,22 @@ class Peak(Continuation):
         if self.is_live or self.latest is None or abs(self.latest[1] - self.correction) <= 1e-3 * self.size:
             return False
         self.size, self.correction = self.latest
+        return True
+
+
+class SharpeningPeak(Peak):
+    """Blunt at first, so that the whole part guides the layout; then sharp, so that little is wasted."""
+
+    STAGE, STAGES = 10, 15  # iterations at one sharpness, and the number of rises
+
+    def __init__(self, optimize: Optimize, first: float, last: float, size: float | None = None) -> None:
+        super().__init__(optimize, first, size)
+        self.first, self.last = first, last
+
+    def advance(self, iterations_done: int) -> bool:
+        progress = min(iterations_done // self.STAGE / self.STAGES, 1.0)
+        before, self.sharpness = self.sharpness, self.first * (self.last / self.first) ** progress
+        if self.is_live or self.sharpness == before:
+            return super().advance(iterations_done)
+        self.size = 0.0  # the next analysis finds the new correction
         return True

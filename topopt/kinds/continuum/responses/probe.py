@@ -63,3 +63,15 @@ class Probe(Responder):
         readings = np.atleast_1d(values.get(Symbol(self.name), self._readings(analysis)))
         each = {f"{self.name}[{n}]": float(x) for n, x in enumerate(readings, 1) if len(readings) > 1}
         return {self.name: float(readings.max())} | each | super().reported(analysis, values)
+
+    def confirm(self, analysis: Analysis) -> None:
+        if self.conditions.is_heat:
+            return
+        chosen = np.zeros(self.structure.mesh.node_count, bool)
+        chosen[self.nodes] = True
+        warning = (
+            f"probe.{self.name}: the design has no material there, so its value is that of void. "
+            "Keep the elements under it solid."
+        )
+        if analysis.density[self.structure.mesh.elements_at(chosen)].max() < 0.1:
+            self.structure.warnings += [warning] * (warning not in self.structure.warnings)
