@@ -1,7 +1,4 @@
-"""Design maps: each is a forward function that returns its own pullback. They compose in a list.
-
-variables -> density filter -> user maps -> kept regions -> density -> SIMP -> stiffness
-"""
+"""Design maps: each is a forward function that returns its own pullback. They compose in a list."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

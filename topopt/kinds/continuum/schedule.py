@@ -1,26 +1,49 @@
 """The one continuation of a run: the penalty, the projection's sharpness and the responses' own."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from solvers import Continuation
+from solvers.memory import restore, snapshot
 from topopt.kinds.continuum.maps import Simp
 
 
 class Schedule(Continuation):
-    """Advances all its parts together. It is finished when they all are."""
+    """Advances all its parts together, and is finished when they all are.
 
-    remembered = ("parts",)
+    Those `of_maps` change the design that the variables stand for. The others change only what is asked of it.
+    """
 
-    def __init__(self, parts: Sequence[Continuation]) -> None:
-        self.parts = list(parts)
+    remembered = ("of_maps", "of_responses", "steady")
+
+    def __init__(self, of_maps: Sequence[Continuation], of_responses: Sequence[Continuation]) -> None:
+        self.of_maps, self.of_responses = list(of_maps), list(of_responses)
+        self.parts = [*of_maps, *of_responses]
+        self.patience = max(part.patience for part in self.parts)
+        self.rough = any(part.rough for part in self.parts)
+        self._before: tuple[int, Any] = (0, None)
 
     @property
     def finished(self) -> bool:
         return all(part.finished for part in self.parts)
 
+    @property
+    def reach(self) -> float:  # type: ignore[override]
+        return min(part.reach for part in self.parts)
+
     def advance(self, iterations_done: int) -> bool:
-        changes = [part.advance(iterations_done) for part in self.parts]
-        return any(changes)
+        self._before = (iterations_done, snapshot(self.of_maps))
+        changed = [part for part in self.parts if part.advance(iterations_done)]
+        # A penalty alone needs no guard on the steps between its stages; what needs patience does.
+        self.steady = self.patience > 0 and all(part.steady for part in changed)
+        return bool(changed)
+
+    def rewind(self, iterations_done: int) -> bool:
+        """Take back an advance that no iterate followed, so that the maps are those of the last one."""
+        if self._before[0] != iterations_done or self._before[1] == snapshot(self.of_maps):
+            return False
+        restore(self.of_maps, self._before[1])
+        return True
 
 
 class PenaltySchedule(Continuation):

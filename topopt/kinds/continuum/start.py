@@ -7,16 +7,15 @@ import numpy as np
 from topopt.errors import CaseError, quoted
 from topopt.expression import Symbol
 from topopt.goal import Goal, Limit
-from topopt.kinds.continuum.responses import AMOUNTS
 
 Measure = Callable[[float], dict[Symbol, float]]  # the amounts of material in a uniform design
 
 
-def uniform_start(goal: Goal, measure: Measure, least: float) -> float:
-    """The fullest uniform design within every limit on volume or mass; solid if there is none."""
+def uniform_start(goal: Goal, amounts: list[Symbol], measure: Measure, least: float) -> float:
+    """The fullest uniform design within every limit on the amounts of material; solid if there is none."""
     start = 1.0
     for limit in goal.limits:
-        if all(symbol.name in AMOUNTS for symbol in goal.responses_in(limit.excess)):
+        if all(symbol in amounts for symbol in goal.responses_in(limit.excess)):
             _require_a_fraction(limit)
             start = min(start, _fullest(goal, limit, measure, least))
     return start

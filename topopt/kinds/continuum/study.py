@@ -1,24 +1,23 @@
 """A continuum case as an optimization problem: variables -> densities -> K u = f -> responses."""
 
 from dataclasses import replace
-from functools import reduce
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fem import SolveFailure
 from fem.threads import split
 from fem.types import Array
-from solvers import AnalysisFailure, Point, Solution
+from solvers import Point, Solution
 from solvers.driver import Report
 from solvers.sums import shared_out
+from topopt.errors import blame
 from topopt.expression import Symbol
-from topopt.goal import Goal, Quantity
+from topopt.goal import Goal
+from topopt.kinds.continuum.appraiser import Appraiser
 from topopt.kinds.continuum.design import DensityDesign
 from topopt.kinds.continuum.layout import Layout
-from topopt.kinds.continuum.manufacture.projection import greyness
-from topopt.kinds.continuum.maps import Pullback, compose
-from topopt.kinds.continuum.responses import AMOUNTS, Analysis, Response
+from topopt.kinds.continuum.responses import AMOUNTS, Analysis
 from topopt.kinds.continuum.responses.analyst import Analyst, response_names
 from topopt.kinds.continuum.schedule import Schedule
 from topopt.kinds.continuum.schema import ContinuumTables
@@ -26,13 +25,17 @@ from topopt.kinds.continuum.start import uniform_start
 from topopt.kinds.continuum.structure import Structure
 from topopt.study import Inspection, Study
 
+if TYPE_CHECKING:
+    from topopt.kinds.continuum.manufacture.stand_ins import StandIns
+
 FEASIBILITY = 1e-3
+SEED = 1e-3  # the least variable of a start from an earlier design, so that material can grow anywhere
 
 
 class ContinuumStudy(Study):
     schema = ContinuumTables
     tables: ContinuumTables
-    remembered = ("schedule", "analyst")
+    remembered = ("nominal",)
 
     def __init__(self, tables: ContinuumTables, folder: Path) -> None:
         super().__init__(tables, folder)
@@ -40,19 +43,23 @@ class ContinuumStudy(Study):
         self.structure = structure = Structure(tables, folder)
         self.warnings, self.settled = structure.warnings, structure.settled
         self.analyst = Analyst(structure, self.goal)
-        self._warn_without_limits()
         self.layout = layout = Layout(tables, structure)
-        self.schedule = Schedule([*layout.continuations, *self.analyst.continuations])
-        self._latest: tuple[Array, Analysis] | None = None
-        self._constant_gradients: dict[str, Array] = {}
+        self.nominal = Appraiser(layout, self.analyst)
+        self.stand_ins: StandIns | None = None
+        continuations = self.analyst.continuations
+        if layout.limits or layout.sharpening:
+            from topopt.kinds.continuum.manufacture import stand_ins
 
-        count, least = layout.count, layout.least
-        start = uniform_start(self.goal, lambda density: self._measure(np.full(count, density)), least)
-        exact = self.layout.to_stiffness == [self.layout.simp]
+            self.stand_ins = stand_ins.StandIns(self.nominal)
+            self.goal, continuations = self.stand_ins.goal, self.stand_ins.continuations
+        self.schedule = Schedule(layout.continuations, continuations)
+        self._warn_without_limits()
+
+        exact = layout.to_stiffness == [layout.simp]
         self.problem = self.goal.problem(
             self._point,
-            np.broadcast_to(start, count),
-            least,
+            self._start(),
+            layout.least,
             1.0,
             feasibility=FEASIBILITY,
             # The sensitivity filter divides by the density, so its balance is one of relative changes.
@@ -69,82 +76,71 @@ class ContinuumStudy(Study):
                 'Add one, such as "volume_fraction <= 0.4".'
             )
 
+    def _start(self) -> Array:
+        layout, nominal = self.layout, self.nominal
+        names = [*AMOUNTS, *(name for name, limit in layout.limits.items() if limit.is_amount)]
+        amounts = [symbol for symbol in self.goal.uses if symbol.name in names]
+
+        def measure(variable: float) -> dict[Symbol, float]:
+            return nominal.values(
+                nominal.analyse(nominal.density(np.full(layout.count, variable)))[0], amounts
+            )
+
+        uniform = uniform_start(self.goal, amounts, measure, layout.least)  # which checks the limits too
+        if self.tables.design.start is None:
+            return np.broadcast_to(uniform, layout.count)
+        from topopt.kinds.continuum.earlier import earlier_density
+
+        with blame("design.start"):
+            density = earlier_density(self.structure.domain.paths["design.start"], self.structure.mesh)
+        return np.clip(layout.variables(density), max(layout.least, SEED), 1)
+
     def _name_variable(self, j: int) -> str:
-        centres = np.broadcast_arrays(*self.structure.mesh.centre_axes())
-        element = np.flatnonzero(self.structure.designable)[j]
+        centres, element = np.broadcast_arrays(*self.structure.mesh.centre_axes()), self.layout.element_of(j)
         return f"the density at ({', '.join(f'{axis.flat[element]:g}' for axis in centres)})"
 
-    def _analysis(self, density: Array) -> tuple[Analysis, Pullback]:
-        self._latest = None  # makes room
-        stiffness, pullback = compose(self.layout.to_stiffness, density)
-        return self.analyst.analysis(density, stiffness), pullback
-
-    def _measure(self, x: Array) -> dict[Symbol, float]:
-        analysis, _ = self._analysis(compose(self.layout.to_density, x)[0])
-        return {
-            each: self.analyst.response(each, analysis).value
-            for each in self.goal.uses
-            if each.name in AMOUNTS
-        }
-
     def _point(self, x: Array) -> Point:
-        density, from_density = compose(self.layout.to_density, x)
-        analysis, from_stiffness = self._analysis(density)
+        if self.stand_ins:
+            point = self.stand_ins.point(x)
+        else:
+            point = self.goal.point(x, self.nominal.quantities(x, self.goal.uses))
         if sharpening := self.layout.sharpening:
-            sharpening.grey = greyness(density, analysis.amounts.fraction, self.tables.design.min_density)
-
-        def gradient(name: str, response: Response) -> Array:
-            if name in self._constant_gradients:
-                return self._constant_gradients[name]
-            parts = [] if response.by_density is None else [response.by_density]
-            if response.by_stiffness is not None:
-                parts.append(from_stiffness(response.by_stiffness))
-            by_variable = from_density(reduce(np.add, parts or [np.zeros(len(density))]))
-            if name in AMOUNTS and self.layout.linear:  # so one pullback serves the run
-                self._constant_gradients[name] = by_variable
-            return by_variable
-
-        quantities = {}
-        for symbol in self.goal.uses:
-            try:
-                response = self.analyst.response(symbol, analysis)
-            except SolveFailure as failure:
-                raise AnalysisFailure(str(failure)) from None
-            # Now rather than on demand: the next solve overwrites the displacements.
-            rows = [gradient(symbol.name, row) for row in response.rows()]
-            quantities[symbol] = Quantity(response.value, (rows[0] if len(rows) == 1 else np.array(rows)).view)
-        self._latest = (x, analysis)
-        point = self.goal.point(x, quantities)
+            sharpening.look_at(self.density(x), self.analyst.amounts.fraction, self.tables.design.min_density)
         gradients = point.gradients
         return replace(point, differentiate=lambda: gradients)
 
     def optimize(self, report: Report | None = None) -> Solution:
         with shared_out(split):
-            return super().optimize(report)
+            solution = super().optimize(report)
+            if self.schedule.rewind(len(solution.history)):
+                self.nominal.latest = None
+            return self.stand_ins.as_saved(self.problem, solution) if self.stand_ins else solution
 
     def describe(self) -> str:
         return self.structure.describe()
 
     def density(self, x: Array) -> Array:
         """Each element's physical density, with no solve."""
-        if self._latest and self._latest[0] is x:
-            return self._latest[1].density
-        return compose(self.layout.to_density, x)[0]
+        return self.nominal.density(x)
 
     def analysis(self, x: Array) -> Analysis:
-        if not (self._latest and self._latest[0] is x):
-            self._latest = (x, self._analysis(self.density(x))[0])
-        return self._latest[1]
+        return self.nominal.analysis(x)
 
     def design(self, x: Array) -> DensityDesign:
-        design = DensityDesign(self.analyst, analysis := self.analysis(x))
+        analysis = self.analysis(x)
+        if self.layout.rules:
+            from topopt.kinds.continuum.manufacture.audit import AuditedDesign
+
+            design: DensityDesign = AuditedDesign(self.analyst, analysis, self.layout)
+        else:
+            design = DensityDesign(self.analyst, analysis)
         self.analyst.confirm(analysis, design.responses.get("compliance"))
         return design
 
     def inspect(self) -> Inspection:
         structure = self.structure
         solid = np.where(structure.void, self.tables.design.min_density, 1.0)
-        design = DensityDesign(self.analyst, self._analysis(solid)[0])
+        design = DensityDesign(self.analyst, self.nominal.analyse(solid)[0])
         facts = {
             "elements": structure.mesh.element_count,
             "nodes": structure.mesh.node_count,
@@ -162,5 +158,6 @@ class ContinuumStudy(Study):
         # An uneven design, since a uniform one hides a faulty filter; and the true gradient, solved tightly.
         self.problem.start = np.random.default_rng(0).uniform(0.3, 0.9, len(self.problem.start))
         self.layout.to_stiffness = [self.layout.simp]
-        self.analyst.hold()
+        for each in self.stand_ins.performers if self.stand_ins else [self.nominal]:
+            each.analyst.hold()
         return super().gradient_errors()

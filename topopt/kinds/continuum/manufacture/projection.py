@@ -15,29 +15,49 @@ from topopt.kinds.continuum.maps import Pullback
 
 GREY = 0.015  # a design with less is sharp enough
 SHARP, SHARPEST = 16.0, 1024.0  # the least and the greatest final beta
-STAGE = 20  # iterations at each beta, if the run has room for them
-STAGES_IN_A_RUN = 12
+STAGE = 20  # iterations at each beta
+STUCK = 0.75  # a stage that leaves this share of the grey has got nowhere
+HARDER, HARDEST = 3.0, 6.0  # the step of the extra penalty, and its most
+PATIENCE = 10  # iterations in which the objective must stand still
 
 
 class Sharpening(Continuation):
-    """Doubles beta at even intervals, until the design is black and white."""
+    """Doubles beta at even intervals, until the design is black and white.
 
-    remembered = ("beta", "grey", "since")
+    Where grey is the better buy, as for a web thinner than an element, the field settles on the threshold and
+    no beta helps. Then the optimizer is given a higher penalty instead.
+    """
 
-    def __init__(self, max_iterations: int, fixed: float | None) -> None:
-        self.interval = min(STAGE, max(1, max_iterations // STAGES_IN_A_RUN))
+    remembered = ("beta", "hardening", "grey", "grey_before", "since")
+    patience = PATIENCE
+
+    def __init__(self, fixed: float | None, hardening: float = 0.0) -> None:
         self.beta, self.fixed = fixed or 1.0, fixed is not None
-        self.grey = 1.0  # of the latest design
+        self.hardening = hardening  # added to the penalty
+        self.grey, self.grey_before = 1.0, 1.0  # of the latest design, and at the end of the last stage
         self.since = 0  # the iterations done when beta last changed
 
     @property
     def finished(self) -> bool:
         return self.fixed or self.beta >= (SHARP if self.grey <= GREY else SHARPEST)
 
+    @property
+    def reach(self) -> float:  # type: ignore[override]
+        """A step must not jump across the ramp of the projection, whose width is about 2 / beta."""
+        return min(1.0, 2 / self.beta)
+
+    def look_at(self, density: Array, fractions: Array, least: float) -> None:
+        self.grey = greyness(density, fractions, least)
+
     def advance(self, iterations_done: int) -> bool:
-        if self.finished or iterations_done < self.since + self.interval:
+        if self.finished or iterations_done < self.since + STAGE:
             return False
-        self.beta, self.since = 2 * self.beta, iterations_done
+        is_stuck = self.beta >= 8 and self.grey > max(STUCK * self.grey_before, 1 / self.beta)
+        if is_stuck and self.hardening < HARDEST:
+            self.hardening += HARDER
+        else:
+            self.beta *= 2
+        self.grey_before, self.since = self.grey, iterations_done
         return True
 
 

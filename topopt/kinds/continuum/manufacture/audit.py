@@ -1,0 +1,69 @@
+"""Measures on the finished design whether each promise of `[design]` is kept."""
+
+from typing import Any
+
+import numpy as np
+
+from topopt.expression import Symbol
+from topopt.kinds.continuum.design import DensityDesign
+from topopt.kinds.continuum.layout import Layout
+from topopt.kinds.continuum.manufacture.member_size import too_thin
+from topopt.kinds.continuum.manufacture.projection import greyness
+from topopt.kinds.continuum.responses import Analysis
+from topopt.kinds.continuum.responses.analyst import Analyst
+
+MOST_GREY, MOST_THIN = 0.02, 0.02
+WORDS = {
+    "grey": "{:.1%} grey",
+    "too_thin": "{:.1%} of the solid under the member size",
+    "undercut_elements": "{:,} elements undercut",
+    "unsupported_elements": "{:,} elements unsupported",
+}
+
+
+class AuditedDesign(DensityDesign):
+    """`manufacture` holds the measures. An element counts as solid above a density of a half."""
+
+    def __init__(self, analyst: Analyst, analysis: Analysis, layout: Layout) -> None:
+        super().__init__(analyst, analysis)
+        for name, limit in layout.limits.items():
+            self.responses[name] = self.values[Symbol(name)] = limit.largest(analysis.density)
+        structure, design, rules = analyst.structure, layout.design, layout.rules
+        assert rules
+        fractions, solid = analysis.amounts.fraction, analysis.density > (1 + design.min_density) / 2
+        found: dict[str, float] = {"grey": greyness(analysis.density, fractions, design.min_density)}
+        if design.member_size:
+            thin = too_thin(rules, solid, design.member_size) & ~structure.solid
+            found["too_thin"] = float(fractions[thin].sum() / (fractions[solid].sum() or 1.0))
+        if rules.draw:
+            found["undercut_elements"] = int(np.sum(rules.draw.filled(solid) & ~solid))
+        if rules.layers:
+            found["unsupported_elements"] = int(np.sum(solid & ~rules.layers.borne(solid)))
+        self.manufacture = found
+        structure.warnings += [each for each in self._doubts(layout) if each not in structure.warnings]
+
+    def _doubts(self, layout: Layout) -> list[str]:
+        found, sharpening, doubts = self.manufacture, layout.sharpening, []
+        if sharpening and not sharpening.fixed and found["grey"] > MOST_GREY:
+            remedy = "Use smaller elements." if sharpening.finished else "Raise optimize.max_iterations."
+            doubts.append(
+                f"design.projection: the design is still {found['grey']:.1%} grey, at a sharpness of "
+                f"{sharpening.beta:g}. {remedy}"
+            )
+        if found.get("too_thin", 0) > MOST_THIN:
+            doubts.append(
+                f"design.member_size: {found['too_thin']:.1%} of the solid is thinner. Allow more material or "
+                "more iterations, or ask for a smaller size."
+            )
+        if found.get("undercut_elements"):
+            doubts.append(f"design.draw: no mould reaches {found['undercut_elements']:,} void elements.")
+        if found.get("unsupported_elements"):
+            doubts.append(f"design.build: {found['unsupported_elements']:,} solid elements need supports.")
+        return doubts
+
+    def facts(self) -> dict[str, Any]:
+        return super().facts() | {"manufacture": self.manufacture}
+
+    def summary(self) -> list[str]:
+        measures = ", ".join(WORDS[name].format(value) for name, value in self.manufacture.items())
+        return [*super().summary(), f"  manufacture: {measures}"]
