@@ -15,7 +15,7 @@ from solvers.method import Ending, Iterate, Iterates, Method, Outcome, Unsuitabl
 from solvers.problem import AnalysisFailure, Problem, ProblemError
 from solvers.solution import Row, Solution
 from solvers.stopping import Stopping, judged
-from solvers.sums import anywhere, first, gathered, in_blocks, largest
+from solvers.sums import anywhere, distributed, first, gathered, in_blocks, largest
 
 SADDLES = 10  # the most that one run leaves
 
@@ -62,7 +62,8 @@ def minimize(
                 run.ending = Ending(Outcome.STALLED, str(objection))
             continue
         except (AnalysisFailure, KeyboardInterrupt) as error:
-            if run.last is None:
+            # An interrupt reaches each rank at another place, so they cannot make a result together.
+            if run.last is None or (isinstance(error, KeyboardInterrupt) and distributed()):
                 raise
             outcome = Outcome.FAILED if isinstance(error, AnalysisFailure) else Outcome.INTERRUPTED
             ending = Ending(outcome, str(error) or "by user")
@@ -198,7 +199,8 @@ class _Run:
         point = iterate.point
         residual = kkt_residual(self.problem, iterate, self.floor)
         before = self.last.point if self.last else self.point
-        change = float(max(gathered(in_blocks(lambda new, old: abs(new - old).max(), point.x, before.x))))
+        changes = in_blocks(lambda new, old: abs(new - old).max(), point.x, before.x)
+        change = max(gathered([float(max(changes, default=0.0))]))
         seconds = time.perf_counter() - self.began
         row = Row(
             len(self.history) + 1, point.f, point.violation, change, self.evaluations(), seconds, residual

@@ -88,7 +88,7 @@ def entrywise(formula: Callable[..., Array], *arrays: np.ndarray) -> Array:
 
 def summed(formula: Callable[..., Any], *arrays: np.ndarray) -> Any:
     """The sum over the whole design of a formula that gives a number, or a few, for each block."""
-    return sum(gathered(in_blocks(formula, *arrays)))
+    return sum(gathered([sum(in_blocks(formula, *arrays))]))
 
 
 def total(values: Array) -> float:
@@ -96,12 +96,17 @@ def total(values: Array) -> float:
 
 
 def dot(a: Array, b: Array) -> float:
-    return float(sum(gathered([np.dot(a, b)] if len(a) <= BLOCK else in_blocks(np.dot, a, b))))
+    return sum(gathered([float(np.dot(a, b) if len(a) <= BLOCK else sum(in_blocks(np.dot, a, b)))]))
 
 
 def extremes(values: Array) -> tuple[float, float]:
     """The least and the greatest of the values and zero."""
-    lows, highs = zip((0.0, 0.0), *gathered(in_blocks(lambda v: (v.min(), v.max()), values)), strict=True)
+    mine = _span([(0.0, 0.0), *in_blocks(lambda v: (v.min(), v.max()), values)])
+    return _span(gathered([mine])) if distributed() else mine
+
+
+def _span(pairs: list[tuple[float, float]]) -> tuple[float, float]:
+    lows, highs = zip(*pairs, strict=True)
     return float(np.min(lows)), float(np.max(highs))
 
 

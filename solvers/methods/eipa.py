@@ -21,6 +21,8 @@ from typing import Any
 
 import numpy as np
 
+from solvers import memory as memories
+from solvers.memory import Fields, Memory
 from solvers.method import Iterate, Iterates, Method
 from solvers.parts.curvature import FullMemory
 from solvers.parts.restoration import NONE_NEARBY, restore
@@ -71,11 +73,13 @@ class _Newton:
 
 
 class _Eipa:
+    remembered = ("r", "radius", "quasi_newton")
+
     def __init__(self, problem: Problem, start: Point) -> None:
         self.problem, self.n, m = problem, len(start.x), len(start.g)
         self.a = np.concatenate([problem.lower, np.zeros(m)])
         self.b = np.concatenate([problem.upper, np.full(m, np.inf)])
-        self.quasi_newton = FullMemory(self.n)
+        self.quasi_newton, self.r, self.radius = FullMemory(self.n), 0.0, 1.0
 
     def enter(self, point: Point, push: float) -> tuple[_Extended, Array]:
         """A point strictly inside the bounds, with slacks and first multipliers."""
@@ -176,16 +180,23 @@ class _Eipa:
         return (_Extended(found.point, slacks[found.point]), found.step) if found else None
 
 
-def eipa(problem: Problem, point: Point, options: ScaledOptions) -> Iterates:
+def eipa(problem: Problem, point: Point, options: ScaledOptions, saved: Fields | None = None) -> Iterates:
     require_small("eipa", point, slacks=len(point.g))
-    yield Iterate.at(point, steepest_feasible_step(problem, point).multipliers)
     method, short, crawl, pushes = _Eipa(problem, point), 0, 0, 5
-    here, multipliers = method.enter(point, PUSH)
+    if saved:
+        memories.restore(method, saved["method"])
+        here, multipliers = _Extended(point, saved["slacks"]), saved["multipliers"]
+        short, crawl, pushes = saved["counts"]
+    else:
+        yield Iterate.at(point, steepest_feasible_step(problem, point).multipliers)
+        here, multipliers = method.enter(point, PUSH)
     working: dict[str, Any] = {"phase": "inside the bounds"}
     while True:
         point, newton = here.point, method.newton(here, multipliers)
         signed = np.where(point.is_equality, newton.multipliers, np.maximum(newton.multipliers, 0))
-        yield Iterate.at(point, signed, working)
+        counts = (short, crawl, pushes)
+        memory = Memory(None, method=method, slacks=here.slacks, multipliers=multipliers, counts=counts)
+        yield Iterate.at(point, signed, working, memory)
         moved = method.search(here, newton)
         short = short + 1 if moved is None or moved[1] < JAM * method.cap(here.z, newton.dz) else 0
         if moved is not None:
@@ -208,4 +219,4 @@ def eipa(problem: Problem, point: Point, options: ScaledOptions) -> Iterates:
             return None
 
 
-EIPA = Method("eipa", in_scaled_units(eipa), ScaledOptions, leaves_saddles=True)
+EIPA = Method("eipa", in_scaled_units(eipa), ScaledOptions, leaves_saddles=True, resumable=True)

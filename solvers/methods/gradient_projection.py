@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from solvers.memory import Fields, Memory
 from solvers.method import Iterate, Iterates, Method
 from solvers.parts.curvature import Curvature
 from solvers.parts.feasible_path import WorkingSet, follow_constraints, working_set
@@ -25,10 +26,12 @@ class Options(ScaledOptions):
     gamma: Annotated[float, Field(gt=0, le=1)] = 0.1  # haug-arora: the first relative reduction of f
 
 
-def gradient_projection(problem: Problem, point: Point, options: Options) -> Iterates:
+def gradient_projection(
+    problem: Problem, point: Point, options: Options, saved: Fields | None = None
+) -> Iterates:
     if options.step == "haug-arora":
-        return _haug_arora(problem, point, options.gamma)
-    return follow_constraints(problem, point, _direction, _correction, options.quasi_newton)
+        return _haug_arora(problem, point, options.gamma, saved)
+    return follow_constraints(problem, point, _direction, _correction, options.quasi_newton, saved)
 
 
 def _direction(point: Point, chosen: WorkingSet, b: Curvature) -> Array:
@@ -40,14 +43,14 @@ def _correction(normals: Array, values: Array, room: Array) -> Array:
     return Factors(normals).correction(values)  # Eq. 5.5.23
 
 
-def _haug_arora(problem: Problem, point: Point, gamma: float) -> Iterates:
+def _haug_arora(problem: Problem, point: Point, most: float, saved: Fields | None) -> Iterates:
     """One analysis a step, and no search. Gamma halves when the violation grows or the gain falls short."""
     working: dict[str, Any] = {}
-    most = gamma
+    gamma = saved["gamma"] if saved else most
     while gamma > 1e-17:
         near = gamma / 20
         kept, s = working_set(problem, point, near)
-        yield Iterate.at(point, kept.multipliers, working)
+        yield Iterate.at(point, kept.multipliers, working, Memory(None, gamma=gamma))
         # As in the book, no constraint is dropped while there is progress to be made along all of them.
         rows = point.is_equality | (point.c >= -near * np.linalg.norm(point.dc, axis=1))
         free = (point.x > problem.lower) & (point.x < problem.upper)
@@ -86,4 +89,6 @@ def _step_length(problem: Problem, point: Point, s: Array, rows: Mask, gamma: fl
     return float(min(step, to_constraint, to_bound, gamma**0.5 / largest(s / sizes)))
 
 
-GRADIENT_PROJECTION = Method("gradient-projection", in_scaled_units(gradient_projection), Options)
+GRADIENT_PROJECTION = Method(
+    "gradient-projection", in_scaled_units(gradient_projection), Options, resumable=True
+)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import qr
 
+from solvers.memory import Fields
 from solvers.method import Iterates, Method
 from solvers.parts.curvature import Curvature
 from solvers.parts.feasible_path import WorkingSet, follow_constraints
@@ -23,7 +24,7 @@ class Options(ScaledOptions):
     quasi_newton: bool = True  # False moves the independent variables down the reduced gradient
 
 
-def grg(problem: Problem, point: Point, options: Options) -> Iterates:
+def grg(problem: Problem, point: Point, options: Options, saved: Fields | None = None) -> Iterates:
     require_small("grg", point)
 
     def direction(point: Point, chosen: WorkingSet, b: Curvature) -> Array:
@@ -37,7 +38,7 @@ def grg(problem: Problem, point: Point, options: Options) -> Iterates:
             return s * (reduced_gradient @ reduced_gradient) / (s @ b.times(s) or 1.0)
         return -q2 @ np.linalg.lstsq(q2.T @ b.times(q2), reduced_gradient, rcond=1e-15)[0]
 
-    return follow_constraints(problem, point, direction, _correction, options.quasi_newton)
+    return follow_constraints(problem, point, direction, _correction, options.quasi_newton, saved)
 
 
 def reduced_basis(normals: Array, room: Array) -> Array:
@@ -65,4 +66,4 @@ def _partition(normals: Array, room: Array) -> tuple[np.ndarray, np.ndarray]:
     return factors.kept, order[: len(factors.kept)]
 
 
-GRG = Method("grg", in_scaled_units(grg), Options)
+GRG = Method("grg", in_scaled_units(grg), Options, resumable=True)

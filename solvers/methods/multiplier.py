@@ -6,6 +6,7 @@ does (Eq. 5.8.6), those of inequalities as Fletcher does (Eq. 5.8.11). So r need
 
 import numpy as np
 
+from solvers.memory import Fields, Memory
 from solvers.method import Iterates, Method
 from solvers.parts.penalties import PenaltyOptions, Quadratic, minimize_penalized
 from solvers.parts.restoration import give_up
@@ -17,23 +18,28 @@ ENOUGH = 0.25  # r grows unless one minimization cuts the constraints' error to 
 GREATEST_GROWTH = 1e12
 
 
-def multiplier_method(problem: Problem, point: Point, options: PenaltyOptions) -> Iterates:
+def multiplier_method(
+    problem: Problem, point: Point, options: PenaltyOptions, saved: Fields | None = None
+) -> Iterates:
     first = options.r or (10.0 if options.scale else 1.0)
-    penalty, b = Quadratic(first, np.zeros(len(point.c))), options.curvature(point)
-    error = largest(point.excess) or np.inf
-    while penalty.r <= GREATEST_GROWTH * first:
+    error, b = largest(point.excess) or np.inf, options.curvature(point)
+    outer = Memory(saved and saved["outer"], r=first, multipliers=np.zeros(len(point.c)), error=error)
+    while outer.r <= GREATEST_GROWTH * first:
+        penalty = Quadratic(outer.r, outer.multipliers)
         point, reason = yield from minimize_penalized(
-            problem, point, penalty, b, options, r=penalty.r, multipliers=penalty.multipliers
+            problem, point, penalty, b, options, outer, saved, r=penalty.r, multipliers=penalty.multipliers
         )
+        saved = None
         if reason == "runaway":
-            penalty = Quadratic(penalty.r * options.factor, penalty.multipliers)
+            outer.r *= options.factor
             continue
-        before, error = error, largest(penalty.felt(point))
-        if reason == "stuck" and error <= 1e-14:
+        before, outer.error = outer.error, largest(penalty.felt(point))
+        if reason == "stuck" and outer.error <= 1e-14:
             return None
-        r = penalty.r if error < ENOUGH * before else penalty.r * options.factor
-        penalty = Quadratic(r, penalty.terms(point).slopes)
+        if not outer.error < ENOUGH * before:
+            outer.r *= options.factor
+        outer.multipliers = penalty.terms(point).slopes
     return (yield from give_up(problem, point)) if point.violation > problem.feasibility else None
 
 
-MULTIPLIER = Method("multiplier", in_scaled_units(multiplier_method), PenaltyOptions)
+MULTIPLIER = Method("multiplier", in_scaled_units(multiplier_method), PenaltyOptions, resumable=True)

@@ -17,6 +17,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from solvers.memory import Fields, Memory
 from solvers.method import Ending, Iterate, Iterates, Method, Outcome
 from solvers.methods.orkisz_directions import unit, usable_direction
 from solvers.parts.curvature import Curvature, new_curvature
@@ -41,27 +42,30 @@ class Options(ScaledOptions):
     plain_steps: Annotated[int, Field(ge=0)] = 10  # towards the optimum, before the acceleration
 
 
-def orkisz(problem: Problem, point: Point, options: Options) -> Iterates:
+def orkisz(problem: Problem, point: Point, options: Options, saved: Fields | None = None) -> Iterates:
     require_no_equality("orkisz", problem, point)
     require_small("orkisz", point)
-    start = point
-    point, working = yield from _find_feasible_point(problem, point, options)
-    restored = yield from restore(problem, point)  # a last resort, which ends where the gradients cancel
-    if restored is None:
-        return _no_feasible_point(problem, start, point)
-    point, b, step, count = restored, new_curvature(point), 1.0, 0
+    working: dict[str, Any] = {}
+    if saved is None:
+        start = point
+        point, working = yield from _find_feasible_point(problem, point, options)
+        restored = yield from restore(problem, point)  # a last resort, which ends where the gradients cancel
+        if restored is None:
+            return _no_feasible_point(problem, start, point)
+        point = restored
+    b = new_curvature(point)
+    memory = Memory(saved, b=b, step=1.0, count=0)
     while True:
         multipliers = steepest_feasible_step(problem, point).multipliers
-        yield Iterate.at(point, multipliers, working)
-        move = _accelerated_step(problem, point, b) if count >= options.plain_steps else None
-        move = (
-            move or _plain_step(problem, point, options.alpha, step) or _accelerated_step(problem, point, b)
-        )
+        yield Iterate.at(point, multipliers, working, memory)
+        move = _accelerated_step(problem, point, b) if memory.count >= options.plain_steps else None
+        move = move or _plain_step(problem, point, options.alpha, memory.step)
+        move = move or _accelerated_step(problem, point, b)
         if move is None:
             return None
         found, working = move
         b.learn(point, found.point, working.get("multipliers", multipliers))
-        point, step, count = found.point, found.step, count + 1
+        point, memory.step, memory.count = found.point, found.step, memory.count + 1
 
 
 Move = tuple[Found, dict[str, Any]]
@@ -190,4 +194,4 @@ def _seen_not_convex(one: Point, other: Point) -> bool:
     )
 
 
-ORKISZ = Method("orkisz", in_scaled_units(orkisz), Options)
+ORKISZ = Method("orkisz", in_scaled_units(orkisz), Options, resumable=True)

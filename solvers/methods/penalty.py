@@ -11,6 +11,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from solvers.memory import Fields, Memory
 from solvers.method import Ending, Iterates, Method, Outcome, Unsuitable
 from solvers.parts.penalties import Barrier, Penalty, PenaltyOptions, Quadratic, minimize_penalized
 from solvers.parts.restoration import give_up
@@ -36,13 +37,17 @@ class ExtendedOptions(SequenceOptions):
     g0: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 0.1  # the first transition
 
 
-def exterior_penalty(problem: Problem, point: Point, options: SequenceOptions) -> Iterates:
+def exterior_penalty(
+    problem: Problem, point: Point, options: SequenceOptions, saved: Fields | None = None
+) -> Iterates:
     r = options.r or (10.0 if options.scale else 16 * (abs(point.f) or 1.0) / len(point.x))  # Eq. 5.7.3
     none = np.zeros(len(point.c))
-    return _sequence(problem, point, options, lambda r: Quadratic(r, none), r, power=-1.0)
+    return _sequence(problem, point, options, lambda r, _: Quadratic(r, none), r, -1.0, saved)
 
 
-def interior_penalty(problem: Problem, point: Point, options: InteriorOptions) -> Iterates:
+def interior_penalty(
+    problem: Problem, point: Point, options: InteriorOptions, saved: Fields | None = None
+) -> Iterates:
     for i in np.flatnonzero(point.g >= 0)[:1]:
         raise Unsuitable(
             "interior-penalty needs a start strictly inside every inequality, and this one "
@@ -52,17 +57,17 @@ def interior_penalty(problem: Problem, point: Point, options: InteriorOptions) -
     logarithmic = options.barrier == "logarithmic"
     r = options.r or (0.01 if options.scale else 2 * (abs(point.f) or 1.0) / len(point.x))
     return _sequence(
-        problem, point, options, lambda r: Barrier(r, logarithmic), r, 1.0 if logarithmic else 0.5
+        problem, point, options, lambda r, _: Barrier(r, logarithmic), r, 1.0 if logarithmic else 0.5, saved
     )
 
 
-def extended_penalty(problem: Problem, point: Point, options: ExtendedOptions) -> Iterates:
-    first = first_extended_r(point, options)
-
-    def penalty(r: float) -> Penalty:
+def extended_penalty(
+    problem: Problem, point: Point, options: ExtendedOptions, saved: Fields | None = None
+) -> Iterates:
+    def penalty(r: float, first: float) -> Penalty:
         return Barrier(r, g0=options.g0 * (r / first) ** 0.5)  # Eq. 5.7.16
 
-    return _sequence(problem, point, options, penalty, first, power=0.5)
+    return _sequence(problem, point, options, penalty, first_extended_r(point, options), 0.5, saved)
 
 
 def first_extended_r(point: Point, options: ExtendedOptions) -> float:
@@ -79,36 +84,40 @@ def _sequence(
     problem: Problem,
     point: Point,
     options: SequenceOptions,
-    penalty_for: Callable[[float], Penalty],
-    r: float,
+    penalty_for: Callable[[float, float], Penalty],  # from r, and the first r
+    first: float,
     power: float,
+    saved: Fields | None,
 ) -> Iterates:
     """The minima approach the optimum as t = r**power approaches zero."""
     b, shrink = options.curvature(point), options.factor ** -abs(power)
-    before: Point | None = None
-    t = 1.0
+    outer = Memory(saved and saved["outer"], first=first, r=first, t=1.0, before=None)
     while True:
-        point, reason = yield from minimize_penalized(problem, point, penalty_for(r), b, options, r=r)
-        if t < SHARPEST:
+        penalty = penalty_for(outer.r, outer.first)
+        point, reason = yield from minimize_penalized(
+            problem, point, penalty, b, options, outer, saved, r=outer.r
+        )
+        if outer.t < SHARPEST:
             break
-        r, t = r * (options.factor if power < 0 else 1 / options.factor), t * shrink
-        last = point
-        if options.extrapolate and before is not None and reason == "found":
-            guess, phi = attempt(problem, extrapolated(before.x, last.x, shrink)), penalty_for(r).phi
+        outer.r, outer.t = outer.r * (options.factor if power < 0 else 1 / options.factor), outer.t * shrink
+        last, saved = point, None
+        if options.extrapolate and outer.before is not None and reason == "found":
+            guess = attempt(problem, extrapolated(outer.before, last.x, shrink))
+            phi = penalty_for(outer.r, outer.first).phi
             if guess is not None and phi(guess) < phi(last) and differentiable(guess):
                 point = guess
-        before = last if reason == "found" else None
+        outer.before = last.x if reason == "found" else None
     if point.violation > problem.feasibility:
         return (yield from give_up(problem, point))
     return Ending(Outcome.STALLED, "round-off allows no sharper penalty")
 
 
 EXTERIOR_PENALTY = Method(
-    "exterior-penalty", in_scaled_units(exterior_penalty, restarts=False), SequenceOptions
+    "exterior-penalty", in_scaled_units(exterior_penalty, restarts=False), SequenceOptions, resumable=True
 )
 INTERIOR_PENALTY = Method(
-    "interior-penalty", in_scaled_units(interior_penalty, restarts=False), InteriorOptions
+    "interior-penalty", in_scaled_units(interior_penalty, restarts=False), InteriorOptions, resumable=True
 )
 EXTENDED_PENALTY = Method(
-    "extended-penalty", in_scaled_units(extended_penalty, restarts=False), ExtendedOptions
+    "extended-penalty", in_scaled_units(extended_penalty, restarts=False), ExtendedOptions, resumable=True
 )

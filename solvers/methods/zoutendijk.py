@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from solvers.memory import Fields, Memory
 from solvers.method import Iterate, Iterates, Method, Unsuitable
 from solvers.parts.directions import Boundary, best_direction
 from solvers.parts.ray import to_boundary_or_minimum
@@ -30,18 +31,21 @@ class Options(ScaledOptions):
     )
 
 
-def zoutendijk(problem: Problem, point: Point, options: Options) -> Iterates:
+def zoutendijk(problem: Problem, point: Point, options: Options, saved: Fields | None = None) -> Iterates:
     require_no_equality("zoutendijk", problem, point)
     require_small("zoutendijk", point)
     theta = _push_off_factors(options, point)
-    restored = yield from restore(problem, point)
+    restored = point if saved else (yield from restore(problem, point))
     if restored is None:
         return NONE_NEARBY
     point, near, step = restored, options.active, 1.0
     working: dict[str, Any] = {}
     before: tuple[Array, Array] | None = None
+    if saved:
+        near, step, before = saved["near"], saved["step"], saved["before"]
     while True:
-        yield Iterate.at(point, steepest_feasible_step(problem, point).multipliers, working)
+        memory = Memory(None, near=near, step=step, before=before)
+        yield Iterate.at(point, steepest_feasible_step(problem, point).multipliers, working, memory)
         found = None
         while found is None:
             if near < 1e-14:
@@ -77,4 +81,4 @@ def _push_off_factors(options: Options, point: Point) -> Array:
     return np.broadcast_to(np.asarray(options.push_off, float), point.g.shape)
 
 
-ZOUTENDIJK = Method("zoutendijk", in_scaled_units(zoutendijk, restarts=False), Options)
+ZOUTENDIJK = Method("zoutendijk", in_scaled_units(zoutendijk, restarts=False), Options, resumable=True)

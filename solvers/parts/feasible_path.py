@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from solvers.memory import Fields, Memory
 from solvers.method import Iterate, Iterates
 from solvers.parts.curvature import Curvature, new_curvature
 from solvers.parts.qp import REACH
@@ -49,16 +50,22 @@ def working_set(problem: Problem, point: Point, near: float = NEAR) -> tuple[Wor
 
 
 def follow_constraints(
-    problem: Problem, point: Point, direction: Direction, correction: Correction, quasi_newton: bool
+    problem: Problem,
+    point: Point,
+    direction: Direction,
+    correction: Correction,
+    quasi_newton: bool,
+    saved: Fields | None,
 ) -> Iterates:
-    restored = yield from restore(problem, point)
+    restored = point if saved else (yield from restore(problem, point))
     if restored is None:
         return NONE_NEARBY
     point, b = restored, new_curvature(point, None if quasi_newton else 0)
+    memory = Memory(saved, b=b)
     working: dict[str, Any] = {}
     while True:
         kept, steepest = working_set(problem, point)
-        yield Iterate.at(point, kept.multipliers, working)
+        yield Iterate.at(point, kept.multipliers, working, memory)
         chosen, s = _unblocked(problem, point, kept, direction, b)
         found = _search(problem, point, chosen, s, correction)
         if found is None:

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from solvers.memory import Fields, Memory, snapshot
 from solvers.method import Iterate
 from solvers.parts.curvature import Curvature, new_curvature
 from solvers.parts.qp import NoSolution, QuadraticProgram, Step
@@ -122,13 +123,25 @@ class Minimum(NamedTuple):
 
 
 def minimize_penalized(
-    problem: Problem, point: Point, penalty: Penalty, b: Curvature, options: PenaltyOptions, **working: Any
+    problem: Problem,
+    point: Point,
+    penalty: Penalty,
+    b: Curvature,
+    options: PenaltyOptions,
+    outer: Memory | None = None,
+    saved: Fields | None = None,
+    **working: Any,
 ) -> Generator[Iterate, None, Minimum]:
-    """Newton steps on phi with the Hessian B + sum(curvature * dg dg'), Eqs. 5.7.21 and 5.7.23."""
+    """Newton steps on phi with the Hessian B + sum(curvature * dg dg'), Eqs. 5.7.21 and 5.7.23.
+
+    `outer` is the caller's own memory, which the iterates carry along.
+    """
     ceiling = 2 * violation_size(point) + np.sqrt(len(point.x)) if options.scale else np.inf
     move: dict[str, Any] = {}
-    taken = 0
+    first = Memory(saved, b=b, ceiling=ceiling, taken=0)
+    ceiling, taken = first.ceiling, first.taken
     while True:
+        memory = Memory(None, outer=outer, b=snapshot(b), ceiling=ceiling, taken=taken)
         values, softness, two_sided = penalty.model(point)
         qp = replace(
             QuadraticProgram.at(problem, point, 2.0), values=values, softness=softness, is_equality=two_sided
@@ -142,7 +155,7 @@ def minimize_penalized(
             return Minimum(point, "stuck")
         s, multipliers = step.s, step.multipliers[: len(point.c)]
         multipliers = np.where(point.is_equality, multipliers, np.maximum(multipliers, 0))
-        yield Iterate.at(point, multipliers, {**working, **move, "phi": penalty.phi(point)})
+        yield Iterate.at(point, multipliers, {**working, **move, "phi": penalty.phi(point)}, memory)
 
         slopes, gap = penalty.terms(point).slopes, penalty.gap(point)
         gradient = point.df + slopes @ point.dc + (further[1] if further else 0.0)

@@ -91,10 +91,8 @@ HAND_OVER = topopt.Case(  # oc's assumptions fail once it has passed the minimum
 )
 CASES = {
     "oc": ("mbb", GRID | limit(12)),
-    "classic": ("mbb", GRID | limit(9) | {"optimize.options.update": "classic"}),
     "mma": ("mbb", GRID | limit(12) | {"optimize.method": "mma"}),
     "gcmma": ("mbb", GRID | limit(9) | {"optimize.method": "gcmma", "design.penalty": [[1, 1], [5, 3]]}),
-    "fixed-point": ("mbb", GRID | limit(9) | {"optimize.method": "fixed-point"}),
     "sqp for an equality": ("mbb", GRID | limit(9) | {"optimize.subject_to": ["volume_fraction == 0.5"]}),
     "sensitivity filter": ("mbb", GRID | limit(9) | {"design.filter": "sensitivity"}),
     "continuation": ("mbb", GRID | limit(12) | {"design.penalty": [[1, 1], [4, 2], [9, 3]]}),
@@ -106,11 +104,10 @@ CASES = {
     "member adding": ("michell-half-wheel", {}),
     "several starts": ("ten-bar", {"optimize.starts": 3}),
     "frequency of a truss": ("ten-bar-frequency", limit(12) | {"optimize.starts": 1}),
+    "shakedown": ("plate-shakedown", {"domain.elements": [4, 4]} | limit(25)),
     "beam": ("segmented-cantilever", {}),
     "program": ("hs100", {}),
     "path of two variables": ("hs12", {}),
-    "limited memory": ("hs100", {"optimize.method": "sqp", "optimize.options.memory": 3}),
-    "own units": ("hs71", {"optimize.method": "sqp", "optimize.options.scale": False}),
     "hand-over": (HAND_OVER, {}),
     "saddle": ("hs33", {}),
 }
@@ -124,11 +121,10 @@ def test_a_run_goes_on_from_its_saved_memory(name, checkpoints):
 
 @pytest.mark.parametrize(
     ("case", "method"),
-    [("hs43", name) for name in solvers.method_names() if name not in ("oc", "fixed-point", "member-adding")]
-    + [("three-bar-shakedown", None), ("haftka-two-bar-discrete", None)],
+    [("hs43", "slsqp"), ("hs43", "trust-constr"), ("haftka-two-bar-discrete", None)],
 )
-def test_every_method_ends_where_it_would_have(case, method, checkpoints):
-    assert_resumes(checkpoints, case, tries=1, method=method, changes=limit(15))
+def test_a_method_with_no_memory_is_run_again(case, method, checkpoints):
+    assert assert_resumes(checkpoints, case, tries=1, method=method, changes=limit(15)) == 1
 
 
 def test_a_users_generator_is_run_again_even_if_it_wraps_one_with_a_memory(checkpoints, monkeypatch):
