@@ -1,7 +1,7 @@
 """Consistent nodal forces of loads that are spread over cells of any shape."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -16,6 +16,7 @@ class CellMesh(ABC):
 
     dimension: int
     node_count: int
+    borrowed_nodes = 0
 
     @abstractmethod
     def points(self, nodes: Indices) -> Array: ...
@@ -32,6 +33,13 @@ class CellMesh(ABC):
         return cells.within(cells.boundary(self.cells(elements & self.elements_at(nodes))), nodes)
 
     def spread(self, nodes: Mask, elements: Mask, on_surface: bool = False) -> tuple[Indices, Array]:
+        loaded, weights = self.spread_weights(nodes, elements, on_surface, np.count_nonzero)
+        return loaded, weights / weights.sum()
+
+    def spread_weights(
+        self, nodes: Mask, elements: Mask, on_surface: bool, count: Callable[[Mask], int]
+    ) -> tuple[Indices, Array]:
+        """In proportion to the shares. `count` says how many nodes a mask holds."""
         around = self.cells(elements & self.elements_at(nodes))
         # The edge of a selection is ragged, and a surface may hold all four nodes of some tetrahedron. So
         # the load lies on the highest kind of cell that accounts for most of the selection.
@@ -42,15 +50,15 @@ class CellMesh(ABC):
                 choices = [cells.within(cells.boundary(around), nodes), *([] if on_surface else choices)]
             for whole in choices:
                 loaded = cells.node_mask(whole, self.node_count)
-                if 2 * loaded.sum() > nodes.sum():
+                if 2 * count(loaded) > count(nodes):
                     near = cells.node_mask(self.cells(elements & self.elements_at(loaded)), self.node_count)
                     near = cells.node_mask(self.cells(elements & self.elements_at(near)), self.node_count)
-                    if (nodes & ~near).any():
+                    if count(nodes & ~near):
                         names = ("nodes", "edges", "faces", "elements")
                         raise MixedSelection(names[rank if rank < self.dimension else 3])
-                    return shares(self.points, whole if rank == self.dimension else cells.distinct(whole))
+                    return integrals(self.points, whole if rank == self.dimension else cells.distinct(whole))
             pieces = cells.merged(cells.facets(pieces))
-        return np.flatnonzero(nodes), np.full(nodes.sum(), 1 / nodes.sum())
+        return np.flatnonzero(nodes), np.ones(nodes.sum())
 
     def inward_areas(self, nodes: Mask, elements: Mask) -> tuple[Indices, Array]:
         return pressure_forces(self.points, self.surface_facets(nodes, elements))
@@ -58,6 +66,11 @@ class CellMesh(ABC):
 
 def shares(points: cells.Points, blocks: Sequence[Block]) -> tuple[Indices, Array]:
     """The nodes of the cells, and the integral of each one's shape function as a share of the whole."""
+    nodes, sums = integrals(points, blocks)
+    return nodes, sums / sums.sum()
+
+
+def integrals(points: cells.Points, blocks: Sequence[Block]) -> tuple[Indices, Array]:
     parts = []
     for block in blocks:
         at, weights = block.shape.rule
@@ -65,7 +78,7 @@ def shares(points: cells.Points, blocks: Sequence[Block]) -> tuple[Indices, Arra
         stretch = np.sqrt(abs(np.linalg.det(along @ along.swapaxes(2, 3))))
         parts.append(((stretch * weights) @ block.shape.values(at))[..., None])
     nodes, sums = _summed(blocks, parts)
-    return nodes, sums[:, 0] / sums.sum()
+    return nodes, sums[:, 0]
 
 
 def pressure_forces(points: cells.Points, facets: Sequence[Block]) -> tuple[Indices, Array]:

@@ -9,13 +9,14 @@ import numpy as np
 
 from fem.box_element import corners
 from fem.mesh import MixedSelection
-from fem.slabs import Slab
+from fem.slabs import Halo, Slab
 from fem.types import Array, Indices, Mask
 
 if TYPE_CHECKING:
     from fem.shapes import Block
 
 VTK_CORNERS = {2: [0, 2, 3, 1], 3: [0, 4, 6, 2, 1, 5, 7, 3]}
+LOAD_REACH = 3  # layers of elements: nothing further from a node decides how a load spreads to it
 
 
 class Grid:
@@ -34,11 +35,19 @@ class Grid:
         self.node_shape = tuple(n + 1 for n in self.shape)
         self.dimension = len(self.shape)
         self.element_count, self.node_count = prod(self.shape), prod(self.node_shape)
+        self.borrowed_nodes = prod(self.node_shape[1:]) * (self.slab.ranks.rank > 0)
         self.origin = np.zeros(self.dimension) if origin is None else np.array(origin, float)
         self.bounds = np.array([self.origin, self.origin + size])
         self.spacing: Array = np.array(size, float) / self.whole_shape
         self.shortest_edge = float(self.spacing.min())
         self.element_measures: Array = np.broadcast_to(self.spacing.prod(), self.element_count)
+
+    def cut(self, slab: Slab) -> "Grid":
+        """Another part of the same box, with the same coordinates to the last digit."""
+        part = Grid(self.whole_shape, np.ptp(self.bounds, axis=0), self.origin.tolist(), slab)
+        part.bounds, part.spacing, part.shortest_edge = self.bounds, self.spacing, self.shortest_edge
+        part.element_measures = np.broadcast_to(self.spacing.prod(), part.element_count)
+        return part
 
     def node_axes(self) -> list[Array]:
         x, *others = map(np.linspace, *self.bounds, [n + 1 for n in self.whole_shape])
@@ -72,15 +81,19 @@ class Grid:
         return touching.ravel()
 
     def nodes_of(self, elements: Mask) -> Mask:
-        return _widened(elements.reshape(self.shape), range(self.dimension)).ravel()
+        self.slab.unite(nodes := _widened(elements.reshape(self.shape), range(self.dimension)).ravel())
+        return nodes
 
     def surface_nodes(self) -> Mask:
-        return np.pad(np.zeros([n - 1 for n in self.shape], bool), 1, constant_values=True).ravel()
+        surface = np.ones(self.node_shape, bool)
+        within = slice(self.slab.first == 0, len(surface) - (self.slab.last == self.whole_shape[0]))
+        surface[within, *[slice(1, -1)] * (self.dimension - 1)] = False
+        return surface.ravel()
 
     def bodies(self, elements: Mask) -> tuple[Indices, int]:
         from scipy.ndimage import label
 
-        labels, count = label(elements.reshape(self.shape))
+        labels, count = self.slab.joined_bodies(*label(elements.reshape(self.shape)))
         return labels.ravel(), count
 
     def spread(self, nodes: Mask, elements: Mask, on_surface: bool = False) -> tuple[Indices, Array]:
@@ -94,16 +107,17 @@ class Grid:
                 if on_surface and len(across) == 1:
                     pieces &= np.diff(window.material, axis=across[0], prepend=False, append=False)
                 window.share(pieces, along, weights)
-            if weights.any():
+            if total := window.total(weights):
                 break
         loaded = weights > 0
         near = _widened(_widened(loaded, everything), everything)[(slice(1, -1),) * self.dimension]
         stray = window.selected & _widened(window.material, everything) & ~near
-        if stray.any():
+        if window.total(stray):
             raise MixedSelection(
                 ("nodes", "edges", "faces", "elements")[rank if rank < self.dimension else 3]
             )
-        return window.numbers(loaded), weights[loaded] / (weights.sum() or 1.0)
+        loaded &= window.own
+        return window.numbers(loaded), weights[loaded] / (total or 1.0)
 
     def inward_areas(self, nodes: Mask, elements: Mask) -> tuple[Indices, Array]:
         window = _Window(self, nodes, elements)
@@ -113,20 +127,33 @@ class Grid:
             # +1 where the material lies beyond the face, -1 where it lies before it
             inward = np.diff(window.material.astype(np.int8), axis=normal, prepend=0, append=0)
             window.share(inward * window.whole(along), along, forces[normal])
-        loaded = abs(forces).sum(axis=0) > 0
+        loaded = (abs(forces).sum(axis=0) > 0) & window.own
         return window.numbers(loaded), forces[:, loaded].T
 
 
 class _Window:
-    """The part of a grid around a selection of nodes, with one layer of elements to spare."""
+    """The part of a grid around a selection of nodes, with one layer of elements to spare.
+
+    It reaches into the neighbouring slabs, so that this slab's `own` nodes get what they would in the whole.
+    """
 
     def __init__(self, grid: Grid, nodes: Mask, elements: Mask) -> None:
-        self.grid = grid
-        index = np.array(np.nonzero(nodes.reshape(grid.node_shape)))
-        self.first = np.maximum(index.min(axis=1) - 1, 0)
-        last = np.minimum(index.max(axis=1) + 1, grid.shape)
-        self.selected = nodes.reshape(grid.node_shape)[tuple(map(slice, self.first, last + 1))]
-        self.material = elements.reshape(grid.shape)[tuple(map(slice, self.first, last))]
+        self.grid, halo = grid, Halo(grid.slab, LOAD_REACH)
+        nodes, elements = (
+            halo.widened(nodes.reshape(grid.node_shape)),
+            halo.widened(elements.reshape(grid.shape)),
+        )
+        index = np.array(np.nonzero(nodes)) if nodes.any() else np.zeros((grid.dimension, 1), int)
+        first, last = np.maximum(index.min(axis=1) - 1, 0), np.minimum(index.max(axis=1) + 1, elements.shape)
+        self.selected = nodes[tuple(map(slice, first, last + 1))]
+        self.material = elements[tuple(map(slice, first, last))]
+        x, own = np.indices(self.selected.shape, sparse=True)[0] + first[0], halo.own_planes
+        self.own = (own.start <= x) & (x < own.stop)
+        self.first = np.r_[first[0] - halo.before, first[1:]]  # counted from this slab's first node
+
+    def total(self, at_nodes: np.ndarray) -> float:
+        """Over the whole grid."""
+        return float(self.grid.slab.ranks.total(at_nodes[self.own.ravel()].sum().item()))
 
     def whole(self, along: Sequence[int]) -> Mask:
         """Which edges, faces or elements that extend along these axes have every corner selected."""

@@ -9,7 +9,15 @@ if TYPE_CHECKING:
 
 
 class Mesh(Protocol):
-    """Values on nodes or elements are flat arrays, in the mesh's own order."""
+    """Values on nodes or elements are flat arrays, in the mesh's own order.
+
+    A grid, or its voxels, may be one rank's slab. Then all ranks call each method together, and a mask of
+    nodes is the same on both sides of a shared plane.
+    """
+
+    @property
+    def borrowed_nodes(self) -> int:
+        """How many of the first nodes are another rank's own. That rank counts them and takes their loads."""
 
     @property
     def dimension(self) -> int: ...

@@ -32,23 +32,6 @@ class Ranks:
         return sum(self.gather(value))
 
 
-class MpiRanks(Ranks):
-    def __init__(self, communicator: Any) -> None:
-        self.communicator, self.rank, self.count = communicator, communicator.rank, communicator.size
-
-    def gather(self, value: Any) -> list[Any]:
-        return list(self.communicator.allgather(value))
-
-    def exchange(self, parcels: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
-        sent = {rank: np.ascontiguousarray(parcel) for rank, parcel in parcels.items()}
-        received = {rank: np.empty_like(parcel) for rank, parcel in sent.items()}
-        requests = [self.communicator.Irecv(parcel, rank) for rank, parcel in received.items()]
-        requests += [self.communicator.Isend(parcel, rank) for rank, parcel in sent.items()]
-        for request in requests:
-            request.Wait()
-        return received
-
-
 ALONE = Ranks()
 
 
@@ -91,6 +74,28 @@ class Slab:
         for rank, theirs in self.ranks.exchange(shares).items():
             shares[rank][...] = (shares[rank] + theirs) / 2
 
+    def unite(self, nodes: np.ndarray) -> None:
+        """Choose, in place, each node of a shared plane that the neighbour has chosen."""
+        planes = self.planes(nodes, 1)
+        for rank, theirs in self.ranks.exchange(planes).items():
+            planes[rank] |= theirs
+
+    def joined_bodies(self, labels: np.ndarray, count: int) -> tuple[np.ndarray, int]:
+        """From each slab's numbering of its bodies [x, ...] to that of the whole grid. 0 is no body."""
+        if self.ranks.count == 1:
+            return labels, count
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        counts, halo = self.ranks.gather(count), Halo(self, 1)
+        numbers = np.r_[0, sum(counts[: self.ranks.rank]) + np.arange(1, count + 1)].astype(labels.dtype)
+        ours, theirs = numbers[labels[-1]], halo.parts(numbers[labels])[-1][0]
+        touching = (ours > 0) & (theirs > 0) & bool(halo.after)
+        pairs = np.hstack(self.ranks.gather(np.unique([ours[touching], theirs[touching]], axis=1)))
+        graph = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (sum(counts) + 1,) * 2)
+        count, merged = connected_components(graph, directed=False)
+        return merged[numbers][labels], count - 1
+
     def assembled(self, shares: np.ndarray) -> np.ndarray:
         """The whole grid's values from every slab's shares, whose first axis runs over the planes."""
         if self.ranks.count == 1:
@@ -102,6 +107,45 @@ class Slab:
 
 
 UNCUT = Slab((0, 0))  # for whatever asks only about neighbours
+
+
+class Halo:
+    """The layers within `reach` of a slab, from however many other slabs hold them."""
+
+    def __init__(self, slab: Slab, reach: int) -> None:
+        self.slab, self.reach = slab, reach
+        self.before, self.after = min(reach, slab.first), min(reach, slab.cuts[-1] - slab.last)
+
+    def _layers(self, giver: int, taker: int) -> int:
+        cuts = self.slab.cuts
+        gap = cuts[max(giver, taker)] - cuts[min(giver, taker) + 1]
+        return max(0, min(self.reach - gap, cuts[giver + 1] - cuts[giver])) * (giver != taker)
+
+    def parts(self, values: np.ndarray) -> list[np.ndarray]:
+        """A field [x, ...] of the elements or of the nodes, between the others' layers of it."""
+        ranks, me = self.slab.ranks, self.slab.ranks.rank
+        if ranks.count == 1:
+            return [values]
+        layers, parcels = self.slab.last - self.slab.first, {}
+        for rank in range(ranks.count):
+            if given := self._layers(me, rank):
+                # A parcel is as long both ways. A shared plane is left out, as both have it.
+                parcels[rank] = np.zeros_like(
+                    values, shape=(max(given, self._layers(rank, me)), *values.shape[1:])
+                )
+                parcels[rank][:given] = values[:layers][-given:] if rank > me else values[-layers:][:given]
+        parts = {rank: each[: self._layers(rank, me)] for rank, each in ranks.exchange(parcels).items()}
+        return [each for _, each in sorted((parts | {me: values}).items())]
+
+    def widened(self, values: np.ndarray) -> np.ndarray:
+        parts = self.parts(values)
+        return np.concatenate(parts) if len(parts) > 1 else values
+
+    @property
+    def own_planes(self) -> slice:
+        """Among the widened planes of nodes. A shared one is the lower slab's own."""
+        slab = self.slab
+        return slice(self.before + (slab.ranks.rank > 0), self.before + slab.last - slab.first + 1)
 
 
 def even_cuts(layers: int, count: int, steps: list[int]) -> tuple[int, ...]:

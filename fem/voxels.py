@@ -1,13 +1,16 @@
 """A part made of some of a grid's elements. It is solved on the whole grid, with no stiffness outside."""
 
+from math import prod
+
 import numpy as np
 
 from fem.distributed import CellMesh
-from fem.grid import Grid
+from fem.grid import LOAD_REACH, Grid
 from fem.grid_model import GridModel, GridSystem
 from fem.material import Medium
 from fem.model import Springs, mutual_energies
 from fem.shapes import Block
+from fem.slabs import Halo, Slab
 from fem.system import TOLERANCE, Solver
 from fem.types import Array, Indices, Mask
 
@@ -20,6 +23,7 @@ class Voxels(CellMesh):
         self.grid_nodes = np.flatnonzero(self.touched)
         self.dimension, self.bounds, self.shortest_edge = grid.dimension, grid.bounds, grid.shortest_edge
         self.element_count, self.node_count = int(inside.sum()), len(self.grid_nodes)
+        self.borrowed_nodes = int(self.touched[: grid.borrowed_nodes].sum())
         self.element_measures = grid.element_measures[: self.element_count]
 
     def in_box(self, values: np.ndarray) -> np.ndarray:
@@ -55,6 +59,46 @@ class Voxels(CellMesh):
     def bodies(self, elements: Mask) -> tuple[Indices, int]:
         labels, count = self.grid.bodies(self.in_box(elements))
         return labels[self.inside], count
+
+    def spread(self, nodes: Mask, elements: Mask, on_surface: bool = False) -> tuple[Indices, Array]:
+        wide = _Widened(self, nodes, elements)
+        loaded, weights = wide.ours(*wide.voxels.spread_weights(*wide.masks, on_surface, wide.count))
+        return loaded, weights / self.grid.slab.ranks.total(float(weights.sum()))
+
+    def inward_areas(self, nodes: Mask, elements: Mask) -> tuple[Indices, Array]:
+        wide = _Widened(self, nodes, elements)
+        loaded, areas = wide.ours(*CellMesh.inward_areas(wide.voxels, *wide.masks))
+        return loaded, areas.reshape(len(loaded), self.dimension)
+
+
+class _Widened:
+    """A slab's voxels with enough of its neighbours' that its own nodes get the loads of the whole part."""
+
+    def __init__(self, voxels: Voxels, nodes: Mask, elements: Mask) -> None:
+        grid, slab = voxels.grid, voxels.grid.slab
+        self.ranks, halo = slab.ranks, Halo(slab, LOAD_REACH)
+        self.voxels, self.masks = voxels, (nodes, elements)
+        if slab.ranks.count > 1:
+            inside, elements = (
+                halo.widened(x.reshape(grid.shape)) for x in (voxels.inside, voxels.in_box(elements))
+            )
+            nodes = halo.widened(voxels.at_box_nodes(nodes).reshape(grid.node_shape))
+            self.voxels = Voxels(
+                grid.cut(Slab((slab.first - halo.before, slab.last + halo.after))), inside.ravel()
+            )
+            self.masks = nodes.ravel()[self.voxels.touched], elements[inside]
+        planes = np.array([halo.own_planes.start, halo.own_planes.stop])
+        self.start, self.stop = np.searchsorted(
+            self.voxels.grid_nodes, planes * grid.node_count // grid.node_shape[0]
+        )
+        self.shift = voxels.borrowed_nodes - self.start
+
+    def count(self, nodes: Mask) -> int:
+        return int(self.ranks.total(int(np.count_nonzero(nodes[self.start : self.stop]))))
+
+    def ours(self, nodes: Indices, values: Array) -> tuple[Indices, Array]:
+        own = (self.start <= nodes) & (nodes < self.stop)
+        return nodes[own] + self.shift, values[own]
 
 
 class VoxelModel:
@@ -116,8 +160,9 @@ class _VoxelSystem(GridSystem):
 
 
 def _scattered(values: np.ndarray, places: Mask) -> np.ndarray:
+    rows = prod(values.shape[:-1])
     whole = np.zeros((*values.shape[:-1], len(places)), values.dtype)
-    for row, part in zip(whole.reshape(-1, len(places)), values.reshape(-1, values.shape[-1]), strict=True):
+    for row, part in zip(whole.reshape(-1, len(places)), values.reshape(rows, -1), strict=True):
         row[places] = part
     return whole
 

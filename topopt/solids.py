@@ -97,6 +97,8 @@ class Solid:
     def contains_all(self, axes: Sequence[Array]) -> Mask:
         """The same for coordinates that broadcast together. A large grid is never spelt out whole."""
         axes = np.broadcast_arrays(*axes)
+        if not axes[0].size:
+            return np.zeros(0, bool)
         step = 1 + BATCH * len(axes[0]) // axes[0].size
         batches = ([axis[i : i + step].ravel() for axis in axes] for i in range(0, len(axes[0]), step))
         return np.concatenate([self.contains(np.transpose(batch)) for batch in batches])

@@ -6,6 +6,7 @@ meshio needs the whole mesh in memory, and copies of it; for a large grid that i
 import mmap
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from math import prod
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 from xml.sax.saxutils import quoteattr
@@ -13,6 +14,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from fem.grid import VTK_CORNERS, Grid
+from fem.slabs import ALONE, Ranks
 
 if TYPE_CHECKING:
     from fem.shapes import Block
@@ -42,12 +44,44 @@ def block_cells(blocks: Sequence["Block"]) -> list[Cells]:
 
 def read_array(path: Path, name: str) -> np.ndarray:
     """One field of a file that `write_vtu` wrote, without reading the rest. Raises ValueError otherwise."""
+    if not path.exists() and path.with_suffix(".pvtu").exists():
+        return _from_pieces(path, name)
     with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as text:
         opening = text.find(b'<DataArray type="Float64" Name="%s"' % name.encode())
         start, end = text.find(b">", opening) + 1, text.find(b"</DataArray>", opening)
         if opening < 0 or end < 0:
             raise ValueError(f"it has no complete field '{name}'")
         return np.frombuffer(b64decode(text[start:end]), "<f8", offset=8)
+
+
+def _from_pieces(path: Path, name: str) -> np.ndarray:
+    """A field of the cells, or the points, in the order of the whole mesh."""
+    count = path.with_suffix(".pvtu").read_bytes().count(b"<Piece ")
+    parts, last_x = [np.zeros(0)], -np.inf
+    for rank in range(count):
+        values = read_array(_piece(path, rank), name)
+        if name == "Points" and len(values):  # neighbours share a plane of them
+            values, last_x = values.reshape(-1, 3)[values[::3] > last_x].ravel(), values[-3]
+        parts.append(values)
+    return np.concatenate(parts)
+
+
+def _piece(path: Path, rank: int) -> Path:
+    return path.with_stem(f"{path.stem}-{rank}")
+
+
+def _write_index(path: Path, count: int, fields: Mapping[str, Mapping[str, np.ndarray]]) -> None:
+    lines = [
+        '<?xml version="1.0" encoding="utf-8"?>',
+        '<VTKFile type="PUnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">',
+        '<PUnstructuredGrid GhostLevel="0">',
+        f"<PPoints><PDataArray {_described('Points', 'f8', 3)}/></PPoints>",
+    ]
+    for tag, arrays in fields.items():
+        declared = (f"<PDataArray {_described(name, 'f8', _width(each))}/>" for name, each in arrays.items())
+        lines += [f"<P{tag}>", *declared, f"</P{tag}>"]
+    lines += [f"<Piece Source={quoteattr(_piece(path, rank).name)}/>" for rank in range(count)]
+    path.with_suffix(".pvtu").write_text("\n".join([*lines, "</PUnstructuredGrid>\n</VTKFile>\n"]), "utf-8")
 
 
 def write_vtu(
@@ -57,8 +91,17 @@ def write_vtu(
     blocks: list[Cells],
     cell_data: Mapping[str, np.ndarray],
     point_data: Mapping[str, np.ndarray],
+    ranks: Ranks = ALONE,
 ) -> None:
-    """Data arrays have one row for each cell or point. Plane vectors gain a third component of zero."""
+    """Data arrays have one row for each cell or point. Plane vectors gain a third component of zero.
+
+    Of several ranks each writes its own piece, NAME-RANK.vtu, and the first also NAME.pvtu, which lists them.
+    """
+    data = {"CellData": cell_data, "PointData": point_data}
+    if ranks.count > 1:
+        if not ranks.rank:
+            _write_index(path, ranks.count, data)
+        path = _piece(path, ranks.rank)
     cell_count = sum(block.size for block in blocks)
     widths = [block.nodes(np.arange(1)).shape[1] for block in blocks]
     starts = np.cumsum([0] + [block.size * width for block, width in zip(blocks, widths, strict=True)])
@@ -85,11 +128,11 @@ def write_vtu(
         _array(file, "offsets", index, cell_count, 1, ends)
         _array(file, "types", "u1", cell_count, 1, (np.full(b.size, b.vtk_type, np.uint8) for b in blocks))
         file.write(b"</Cells>\n")
-        for tag, fields in (("CellData", cell_data), ("PointData", point_data)):
+        for tag, fields in data.items():
             file.write(f"<{tag}>\n".encode())
             for name, values in fields.items():
                 parts = (_in_space(values[i : i + PIECE]) for i in range(0, len(values), PIECE))
-                _array(file, name, "f8", len(values), _in_space(values[:1]).size, parts)
+                _array(file, name, "f8", len(values), _width(values), parts)
             file.write(f"</{tag}>\n".encode())
         file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
 
@@ -102,10 +145,17 @@ def _in_space(rows: np.ndarray) -> np.ndarray:
     return np.pad(rows, [(0, 0), (0, 1)]) if rows.shape[1:] == (2,) else rows
 
 
-def _array(file: BinaryIO, name: str, kind: str, rows: int, width: int, parts: Iterator[np.ndarray]) -> None:
+def _width(values: np.ndarray) -> int:
+    return prod(_in_space(values[:0]).shape[1:])
+
+
+def _described(name: str, kind: str, width: int) -> str:
     printable = quoteattr("".join(c if c.isprintable() else " " for c in name))
-    components = f' NumberOfComponents="{width}"' if width > 1 else ""
-    file.write(f'<DataArray type="{_TYPES[kind]}" Name={printable}{components} format="binary">\n'.encode())
+    return f'type="{_TYPES[kind]}" Name={printable}' + f' NumberOfComponents="{width}"' * (width > 1)
+
+
+def _array(file: BinaryIO, name: str, kind: str, rows: int, width: int, parts: Iterator[np.ndarray]) -> None:
+    file.write(f'<DataArray {_described(name, kind, width)} format="binary">\n'.encode())
     pending = (rows * width * int(kind[1])).to_bytes(8, "little")
     for part in parts:
         pending += part.astype(f"<{kind}", copy=False).tobytes()

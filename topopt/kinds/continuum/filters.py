@@ -1,14 +1,16 @@
 """The density and sensitivity filters: means weighted by max(0, radius - distance), with no padding."""
 
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 from scipy import fft
 
 from fem import Grid
+from fem.slabs import Halo
 from fem.threads import in_batches
 from fem.types import Array, Mask
-from solvers.sums import entrywise
+from solvers.sums import anywhere, entrywise
 from topopt.kinds.continuum.maps import Pullback
 
 
@@ -22,11 +24,12 @@ class GridCone:
 
     def __init__(self, grid: Grid, radius: float) -> None:
         self.shape = grid.shape
-        reach = np.minimum(np.ceil(radius / grid.spacing) - 1, np.array(grid.shape) - 1).astype(int)
-        # A margin of one reach keeps the periodic images apart.
-        self.padded = [
-            fft.next_fast_len(int(n + r), real=True) for n, r in zip(grid.shape, reach, strict=True)
-        ]
+        reach = np.minimum(np.ceil(radius / grid.spacing) - 1, np.array(grid.whole_shape) - 1).astype(int)
+        self.halo = halo = Halo(grid.slab, int(reach[0]))
+        # A margin of one reach keeps the periodic images apart. On a slab, the far halo may lie in it.
+        lengths = np.add(grid.shape, reach)
+        lengths[0] += max(halo.before, halo.after)
+        self.padded = [fft.next_fast_len(int(length), real=True) for length in lengths]
         offsets = np.ix_(*(np.arange(-r, r + 1) for r in reach))
         distance = np.sqrt(sum((offset * h) ** 2 for offset, h in zip(offsets, grid.spacing, strict=True)))
         cone = np.zeros(self.padded)
@@ -36,26 +39,31 @@ class GridCone:
 
     def __call__(self, values: Array) -> Array:
         """Across the layers, then along x, then back; each in batches that stay in the cache."""
-        layers, across = values.reshape(self.shape), range(1, len(self.shape))
-        spectrum, sums = np.empty((len(layers), *self.spectrum.shape[1:]), complex), np.empty(self.shape)
+        halo, across, sums = self.halo, range(1, len(self.shape)), np.empty(self.shape)
+        own = slice(halo.before, halo.before + len(sums))
+        spectrum = np.empty((own.stop + halo.after, *self.spectrum.shape[1:]), complex)
 
-        def forward(batch: slice) -> None:
+        def forward(layers: Array, out: np.ndarray, batch: slice) -> None:
             rows = fft.rfft(layers[batch], self.padded[-1])
-            spectrum[batch] = fft.fft(rows, self.padded[1], 1, overwrite_x=True) if len(across) > 1 else rows
+            out[batch] = fft.fft(rows, self.padded[1], 1, overwrite_x=True) if len(across) > 1 else rows
 
         def along_x(batch: slice) -> None:
             lines = fft.fft(spectrum[:, batch], self.padded[0], 0)
             lines *= self.spectrum[:, batch]
-            spectrum[:, batch] = fft.ifft(lines, axis=0, overwrite_x=True)[: len(layers)]
+            spectrum[own, batch] = fft.ifft(lines, axis=0, overwrite_x=True)[own]
 
         def back(batch: slice) -> None:
-            rows = spectrum[batch]
+            rows = spectrum[own][batch]
             if len(across) > 1:
                 rows = fft.ifft(rows, axis=1, overwrite_x=True)[:, : self.shape[1]]
             sums[batch] = fft.irfft(rows, self.padded[-1])[..., : self.shape[-1]]
 
-        for step, count in ((forward, len(layers)), (along_x, spectrum.shape[1]), (back, len(layers))):
-            in_batches(step, count, spectrum.size // count, 1e-8)
+        first = 0
+        for layers in halo.parts(values.reshape(self.shape)):
+            in_batches(partial(forward, layers, spectrum[first:]), len(layers), spectrum[0].size, 1e-8)
+            first += len(layers)
+        in_batches(along_x, spectrum.shape[1], spectrum[:, 0].size, 1e-8)
+        in_batches(back, len(sums), spectrum[0].size, 1e-8)
         return sums.ravel()
 
 
@@ -66,7 +74,7 @@ class DensityFilter:
     """
 
     def __init__(self, cone: Cone, measures: Array, designable: Mask) -> None:
-        uniform = designable.all() and not np.ptp(measures)
+        uniform = not anywhere(~designable | (measures != measures[:1]))
         self.cone, self.weights = cone, None if uniform else measures * designable
         total = cone(np.ones(len(measures)) if self.weights is None else self.weights)
         self.inverse_total = np.divide(1, total, out=np.zeros_like(total), where=designable)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem.types import Array, Mask
+from solvers.sums import anywhere
 from topopt import regions
 from topopt.errors import CaseError, blame, quoted, suggestion
 from topopt.kinds.continuum.domains import Domain
@@ -121,7 +122,7 @@ class Selector:
                 inside |= solid.contains_all(
                     [a + s for a, s in zip(axes, reach * np.array(corner), strict=True)]
                 )
-            if not inside.any():
+            if not anywhere(inside):
                 raise CaseError(
                     f"{quoted(region.inside)} spans {regions.extent(solid.bounds)}, and holds nothing of the "
                     f"part, which spans {regions.extent(self.mesh.bounds)}. Export both in the same "
@@ -136,7 +137,7 @@ class Selector:
         return self.mesh.surface_nodes()
 
     def _some(self, chosen: Mask, region: Region, key: str, what: str) -> Mask:
-        if not chosen.any():
+        if not anywhere(chosen):
             raise CaseError(
                 f"{region.label()} selects no {what}. The part spans {regions.extent(self.mesh.bounds)}, "
                 f"in elements of {self.domain.element_size:.4g}. Move or widen the region, "

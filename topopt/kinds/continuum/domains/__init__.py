@@ -2,8 +2,12 @@
 
 from pathlib import Path
 
-from topopt.kinds.continuum.domains.base import Domain
+import numpy as np
+
+from topopt.errors import blame
+from topopt.kinds.continuum.domains.base import Domain, cuts_for
 from topopt.kinds.continuum.schema import ContinuumTables
+from topopt.paths import required
 
 
 def open_domain(tables: ContinuumTables, folder: Path) -> Domain:
@@ -19,3 +23,17 @@ def open_domain(tables: ContinuumTables, folder: Path) -> Domain:
     from topopt.kinds.continuum.domains.box import BoxDomain
 
     return BoxDomain(tables, folder)
+
+
+def slab_count(tables: ContinuumTables, folder: Path, ranks: int) -> int:
+    """How many of so many ranks the grid has work for."""
+    if tables.domain.surface is None:
+        shape, size = tuple(tables.domain.elements or ()), tables.domain.size or []
+    else:
+        from topopt.formats.surfaces import read_surface
+        from topopt.kinds.continuum.domains.voxels import voxel_counts
+
+        with blame("domain.surface"):
+            solid = read_surface(required(tables.domain.surface, folder))
+        shape, size = voxel_counts(solid, tables.domain.element_size), np.ptp(solid.bounds, axis=0).tolist()
+    return len(cuts_for(tables, shape, size, ranks)) - 1

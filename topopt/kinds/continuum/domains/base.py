@@ -1,19 +1,28 @@
 """What a structure asks of its domain."""
 
 import os
+import socket
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from copy import copy
+from math import prod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import fem
+from fem.grid_model import solver_bytes
 from fem.material import Medium
 from fem.model import Springs
+from fem.multigrid.hierarchy import Levels, _stays_cut, plan_levels, slab_cuts
+from fem.slabs import Halo, Slab
 from fem.types import Array, Mask
-from topopt.errors import blame, quoted
+from solvers.sums import gathered
+from topopt.errors import CaseError, blame, quoted
 from topopt.kinds.continuum.filters import Cone
 from topopt.kinds.continuum.schema import ContinuumTables
 from topopt.memory import PROGRAM_BYTES, require_memory
 from topopt.paths import is_absolute, required
+from topopt.ranks.team import jointly, team
 from topopt.vtu import Cells
 
 if TYPE_CHECKING:
@@ -21,6 +30,40 @@ if TYPE_CHECKING:
     from topopt.solids import Solid
 
 DESIGN_BYTES = 130  # for each element: variables, densities, gradients, the filter and the optimizer
+HALO_BYTES = 30  # for each element of a halo: the parcels both ways, and the spectra
+STENCIL_COPIES = 3  # of the first whole level, while it is gathered: received, unpacked and added up
+HUGE = 1e15  # elements
+
+
+def cuts_for(
+    tables: ContinuumTables, shape: tuple[int, ...], size: Sequence[float], ranks: int
+) -> tuple[int, ...]:
+    if ranks == 1:
+        return (0, shape[0])
+    if prod(shape) > HUGE:
+        raise CaseError(f"{prod(shape):,} elements fit the memory of no cluster. Use fewer.", "domain")
+    # Cuts that suit the levels of the displacements suit the fewer levels of a temperature.
+    return slab_cuts(fem.Grid(shape, size), len(shape) if tables.has_mechanics else 1, ranks)
+
+
+def _first_whole(levels: Levels, slab: Slab) -> int:
+    depth = levels.matrix_free
+    while depth < len(levels.ratios) and _stays_cut(
+        slab.coarser(levels.totals[depth][0]), levels.ratios[depth][0]
+    ):
+        depth += 1
+    return depth
+
+
+def repeated_bytes(grid: fem.Grid, components: int, radius: float) -> float:
+    """What a rank holds beyond its own slab: the filter's halo, and the solver's levels that are whole."""
+    halo, levels = (
+        Halo(grid.slab, int(radius / grid.spacing[0])),
+        plan_levels(grid.whole_shape, grid.spacing, components),
+    )
+    nodes = prod(n + 1 for n in levels.shapes[_first_whole(levels, grid.slab)])
+    stencil = 8.0 * components**2 * 3**grid.dimension * nodes
+    return STENCIL_COPIES * stencil + HALO_BYTES * (halo.before + halo.after) * prod(grid.shape[1:])
 
 
 class Domain(ABC):
@@ -47,8 +90,38 @@ class Domain(ABC):
                 self.warnings.append(f"{key}: {quoted(name)} is not there, so {self.paths[key]} is used.")
 
     def reserve(self, elements: int, solver_bytes: float, key: str) -> None:
-        self.memory = PROGRAM_BYTES + DESIGN_BYTES * elements + solver_bytes
-        require_memory(self.memory, f"{elements:,} elements", key)
+        """For this rank's elements. The ranks on one machine must fit it together."""
+        self.memory, machine = PROGRAM_BYTES + DESIGN_BYTES * elements + solver_bytes, socket.gethostname()
+        beside = [each[1:] for each in gathered([(machine, elements, self.memory)]) if each[0] == machine]
+        elements, needed = map(sum, zip(*beside, strict=True))
+        with jointly():
+            require_memory(needed, f"{elements:,} elements" + f" on {machine}" * (team().count > 1), key)
+
+    def own_slab(self, shape: tuple[int, ...], size: Sequence[float], fields: int, key: str) -> Slab:
+        """This rank's part of a grid, with the memory to solve for so many fields on it."""
+        tables, ranks = self.tables, team()
+        slab = Slab(cuts_for(tables, shape, size, ranks.count), ranks)
+        part, components = slab.part_of(shape), tables.components(len(shape))
+        needed = solver_bytes(
+            part, components, fields, "multigrid" if slab.shared else tables.analysis.solver
+        )
+        if slab.shared:
+            grid = fem.Grid(shape, size, slab=slab)
+            radius = tables.design.radius or float(grid.spacing.max())
+            needed += repeated_bytes(grid, 3 if tables.has_mechanics else 1, radius)
+        self.reserve(prod(part), needed, key)
+        return slab
+
+    def pictured(self, density: Array) -> tuple["Domain", Array]:
+        """The whole domain and its density, for a picture. From several ranks, both are coarsened."""
+        if team().count == 1:
+            return self, self.shaped(density)
+        coarse = copy(self)
+        coarse.mesh, density = self.coarsened(density)
+        return coarse, coarse.shaped(density)
+
+    def coarsened(self, density: Array) -> tuple[fem.Mesh, Array]:
+        raise NotImplementedError("only grids and voxels are cut into slabs")
 
     def material(self) -> fem.Material:
         domain, material = self.tables.domain, self.tables.material

@@ -1,11 +1,11 @@
 """A box of equal elements."""
 
-from math import prod
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 import fem
-from fem.grid_model import solver_bytes
 from fem.material import Medium
 from fem.model import Springs
 from fem.types import Array, Mask
@@ -23,12 +23,9 @@ class BoxDomain(Domain):
 
     def __init__(self, tables: ContinuumTables, folder: Path) -> None:
         super().__init__(tables, folder)
-        shape = tuple(tables.domain.elements or ())
-        needed = solver_bytes(
-            shape, tables.components(len(shape)), len(tables.load_cases()), tables.analysis.solver
-        )
-        self.reserve(prod(shape), needed, "domain.elements")
-        self.mesh = grid = fem.Grid(shape, tables.domain.size or ())
+        shape, size = tuple(tables.domain.elements or ()), tables.domain.size or ()
+        slab = self.own_slab(shape, size, len(tables.load_cases()), "domain.elements")
+        self.mesh = grid = fem.Grid(shape, size, slab=slab)
         self.element_size, self.centre_spacing = float(grid.spacing.max()), grid.shortest_edge
         self.tolerance = 1e-6 * grid.shortest_edge
 
@@ -45,7 +42,13 @@ class BoxDomain(Domain):
         return GridCone(self.mesh, radius)
 
     def describe(self) -> str:
-        return f"{' x '.join(map(str, self.mesh.shape))} elements"
+        return f"{' x '.join(map(str, self.mesh.whole_shape))} elements"
+
+    def coarsened(self, density: Array) -> tuple[fem.Grid, Array]:
+        from topopt.kinds.continuum.domains.overview import coarsened
+
+        grid, (sums, counts) = coarsened(self.mesh, density, np.broadcast_to(1.0, len(density)))
+        return grid, sums / counts
 
     def vtu_cells(self) -> list[Cells]:
         return [grid_cells(self.mesh)]

@@ -1,16 +1,15 @@
 """A closed surface, filled with voxels so that it runs on the grid's solver."""
 
-from math import prod
 from pathlib import Path
 
 import numpy as np
 
 import fem
-from fem.grid_model import solver_bytes
 from fem.material import Medium
 from fem.model import Springs
 from fem.types import Array, Mask
 from fem.voxels import VoxelModel, Voxels
+from solvers.sums import gathered
 from topopt.errors import CaseError
 from topopt.formats.surfaces import read_surface
 from topopt.kinds.continuum.domains.base import Domain
@@ -29,39 +28,47 @@ NUDGE = np.array([1.0e-4, 1.3e-4, 1.7e-4])
 CRUMB = 0.005  # of the volume
 
 
+def default_size(solid: Solid) -> float:
+    volume = max(solid.volume / DEFAULT_VOXELS, np.ptp(solid.bounds, axis=0).prod() / DEFAULT_BOX)
+    return float(f"{volume ** (1 / 3):.2g}")
+
+
+def voxel_counts(solid: Solid, wanted: float | None) -> tuple[int, ...]:
+    """The voxels are stretched a little to fill the part's box, so that its outermost faces are exact."""
+    wanted = wanted or default_size(solid)
+    return tuple(
+        max(1, round(min(length / wanted, 1e12))) for length in np.ptp(solid.bounds, axis=0).tolist()
+    )
+
+
 class VoxelDomain(Domain):
     mesh: Voxels
 
     def __init__(self, tables: ContinuumTables, folder: Path) -> None:
         super().__init__(tables, folder)
         self.solid = solid = read_surface(self.paths["domain.surface"])
-        size = np.ptp(solid.bounds, axis=0)
-        default = max(solid.volume / DEFAULT_VOXELS, size.prod() / DEFAULT_BOX) ** (1 / 3)
-        self.settled[KEY] = wanted = tables.domain.element_size or float(f"{default:.2g}")
-        # The voxels are stretched a little to fill the part's box, so that its outermost faces are exact.
-        shape = tuple(max(1, round(min(length / wanted, 1e12))) for length in size.tolist())
-        needed = solver_bytes(
-            shape, tables.components(3), 2 * len(tables.load_cases()), tables.analysis.solver
-        )
-        self.reserve(prod(shape), needed, KEY)
-        grid = fem.Grid(shape, size.tolist(), solid.bounds[0].tolist())
+        self.settled[KEY] = wanted = tables.domain.element_size or default_size(solid)
+        shape, size = voxel_counts(solid, wanted), np.ptp(solid.bounds, axis=0).tolist()
+        slab = self.own_slab(shape, size, 2 * len(tables.load_cases()), KEY)
+        grid = fem.Grid(shape, size, solid.bounds[0].tolist(), slab)
         self.element_size, self.centre_spacing = float(grid.spacing.max()), grid.shortest_edge
         self.tolerance = 1e-6 * grid.shortest_edge
 
         centres = [axis + shift for axis, shift in zip(grid.centre_axes(), NUDGE * grid.spacing, strict=True)]
         inside = solid.contains_all(centres)
-        if inside.sum() < 2:
+        if slab.ranks.total(int(inside.sum())) < 2:
             raise CaseError(
                 f"voxels of {wanted:g} miss the part, whose walls are thinner than a voxel. It spans "
-                f"{extent(solid.bounds)}; an STL has no units. Try {default:.2g}.",
+                f"{extent(solid.bounds)}; an STL has no units. Try {default_size(solid):.2g}.",
                 KEY,
             )
         self._warn_of_thin_walls(grid)
         self.mesh = Voxels(grid, self._without_crumbs(grid, inside))
+        self._count = slab.ranks.total(self.mesh.element_count)
         self.facts = {
             "bounds": grid.bounds.tolist(),
             "voxel_size": grid.spacing.tolist(),
-            "voxel_volume": float(self.mesh.element_measures.sum()),
+            "voxel_volume": float(self._count * grid.spacing.prod()),
             "true_volume": solid.volume,
         }
         if abs(self._excess) > 0.05:
@@ -96,7 +103,7 @@ class VoxelDomain(Domain):
         labels, count = grid.bodies(inside)
         if count <= (bodies := len(self.solid.pieces())):
             return inside
-        sizes = np.bincount(labels)[1:]
+        sizes = np.sum(gathered([np.bincount(labels, minlength=count + 1)[1:]]), axis=0)
         crumbs = (sizes < CRUMB * sizes.sum()) & (sizes < np.sort(sizes)[-bodies])
         if crumbs.any():
             self.warnings.append(
@@ -129,10 +136,16 @@ class VoxelDomain(Domain):
 
     def describe(self) -> str:
         return (
-            f"{self.mesh.element_count:,} voxels of {self.settled[KEY]:g} (volume "
+            f"{self._count:,} voxels of {self.settled[KEY]:g} (volume "
             f"{self.facts['voxel_volume']:.5g}, "
             f"true volume {self.solid.volume:.5g}, {self._excess:+.1%})"
         )
+
+    def coarsened(self, density: Array) -> tuple[Voxels, Array]:
+        from topopt.kinds.continuum.domains.overview import coarsened
+
+        grid, (sums, counts) = coarsened(self.mesh.grid, self.mesh.in_box(density), self.mesh.inside)
+        return Voxels(grid, counts.ravel() > 0), sums[counts > 0] / counts[counts > 0]
 
     def vtu_cells(self) -> list[Cells]:
         return block_cells(self.mesh.cells(np.ones(self.mesh.element_count, bool)))

@@ -1,0 +1,55 @@
+"""Whether a launcher has started this process as one of several. It costs a lone process nothing to ask."""
+
+import os
+from collections.abc import Callable
+from typing import NamedTuple
+
+OFF = "TOPOPT_NO_MPI"
+# The count and the rank. mpiexec comes first, as within a Slurm job it starts its own helpers with srun.
+# SLURM_NTASKS would not do: a batch script has it too, though it is one process.
+LAUNCHERS = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+INDEPENDENT = f"For processes that are meant to work each on its own, set {OFF}=1."
+
+
+class Ending(NamedTuple):
+    status: int
+    message: str = ""  # for stderr
+
+
+def launched() -> tuple[int, int]:
+    """The number of processes, and this one's rank."""
+    for names in () if os.environ.get(OFF) else LAUNCHERS:
+        count, rank = (os.environ.get(name, "") for name in names)
+        if count.isdecimal() and rank.isdecimal():
+            return int(count), int(rank)
+    return 1, 0
+
+
+def on_every_rank(command: Callable[[], Ending], words: list[str]) -> Ending:
+    """Carry out a command line. However many processes do so, they end alike, and one has the message."""
+    count, rank = launched()
+    if count <= 1:
+        return command()
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:  # the latter, where mpi4py finds no MPI library
+        cause = str(error).partition("\n")[0]
+        problem = (
+            f"started on {count} ranks, but MPI cannot be loaded ({cause}). Run pip install "
+            "'topopt-workbench[mpi]', and pip install mpich on a machine with no MPI of its own."
+        )
+    else:
+        if MPI.COMM_WORLD.size == count:
+            from topopt.ranks.job import Job
+
+            return Job(MPI.COMM_WORLD).carry_out(command, words)
+        problem = (
+            f"started on {count} ranks, but MPI sees {MPI.COMM_WORLD.size}. Use the mpiexec of the MPI "
+            "library that mpi4py loads, or give srun its --mpi option, such as --mpi=pmi2."
+        )
+    # The others end well, or the launcher might stop the first before it has spoken.
+    return Ending(0) if rank else Ending(2, f"Error: {problem} {INDEPENDENT}")
