@@ -73,7 +73,7 @@ def mutual_energies(energies: Callable[[Array], Array], u: Array, v: Array) -> A
     """u'kv = ((u + s v)'k(u + s v) - (u - s v)'k(u - s v)) / 4 s, where s brings v to the size of u."""
     total = 0.0
     for a, b in zip(u, v, strict=True):
-        s = max(a.max(), -a.min(), 1e-150) / max(b.max(), -b.min(), 1e-150)
+        s = max(a.max(initial=1e-150), -a.min(initial=0.0)) / max(b.max(initial=1e-150), -b.min(initial=0.0))
         total = total + (energies((a + s * b)[None]) - energies((a - s * b)[None])) * (
             0.25 / s * a.any() * b.any()
         )
