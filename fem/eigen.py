@@ -6,11 +6,13 @@ K^-1 times their residuals, where K^-1 is the factor or one multigrid cycle. A r
 step, as Knyazev's LOBPCG does, and so keeps the pace of conjugate gradients.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from fem.conjugate_gradients import conjugate_gradients
 from fem.node_matrix import Product
 from fem.system import System
 from fem.threads import use_threads
@@ -23,6 +25,7 @@ CROWD = 16  # the most modes that the band adds
 ROOM = 5  # vectors in the subspace, for each mode
 PATIENCE = 150  # steps with the cycle, and then with whole solves in its place
 STEP_LIMIT = 3000
+SOLVE_TOLERANCE, SOLVE_STEPS = 1e-5, 300
 
 
 class Modes(NamedTuple):
@@ -47,15 +50,23 @@ def lowest_modes(
     floor: float = 0.0,
     tolerance: float = 1e-7,
     seed: int = 0,
+    thorough: bool = False,
 ) -> Modes:
     """The first `count` modes, and those whose log mu is within `band` of the last; none with mu < `floor`.
 
     `tolerance` is on each residual's energy r'K^-1 r / mu^2, which is of the order of mu's relative error.
+    The cycle can be all but blind to the bending of a member one element thin. A `thorough` search takes
+    whole solves in its place, which are not.
+
     Raises SolveFailure rather than return a mode that has not converged.
     """
     random, space = np.random.default_rng(seed), _Subspace(system, matrix)
     known = [] if start is None else list(start)
-    inverse: Callable[[Array], Array] = system.approximate
+
+    def inverse(load: Array) -> Array:
+        whole = thorough and system.strategy.solver != "direct"
+        return _nearly_solved(system, load) if whole else system.approximate(load)
+
     checked: dict[int, tuple[float, float]] = {}  # each mode's mu and error, when it was last looked at
     steps, size, searched = 0, 0, 0
     with use_threads():
@@ -88,8 +99,7 @@ def lowest_modes(
                 directions.append(inverse(_noise(system, matrix, random)))
             if not directions:
                 return Modes(mu[:wanted], space.modes(range(min(wanted + GUARDS - 1, len(mu)))), steps)
-            if step == PATIENCE and system.strategy.solver != "direct":
-                inverse = lambda load: system.solve(load[None])[0]  # noqa: E731
+            thorough |= step >= PATIENCE
             space.widen(directions, size, active)
     raise SolveFailure(f"the modes did not converge in {STEP_LIMIT} steps")
 
@@ -108,6 +118,17 @@ def _allowed_errors(mu: Array, wanted: int, edge: float, floor: float, tolerance
 def _holds(mu_then: float, error: float, mu: float, limit: float) -> bool:
     """Whether an earlier check still stands: it passed, and mu has moved no further than it allowed."""
     return error <= limit and abs(mu - mu_then) * abs(mu) <= max(10 * error**2, 1e-14 * mu**2)
+
+
+def _nearly_solved(system: System, load: Array) -> Array:
+    """It only gives a direction, so a solve that stops short of its tolerance will do."""
+    vector = system.packed(load).copy()
+    vector[system.held], u = 0, np.zeros(len(vector))
+    with suppress(SolveFailure):
+        conjugate_gradients(
+            system.apply, system.cycle, vector, u, SOLVE_TOLERANCE, SOLVE_STEPS, system.vectors
+        )
+    return system.unpacked(u)
 
 
 def _noise(system: System, matrix: Product, random: np.random.Generator) -> Array:

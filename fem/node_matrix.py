@@ -54,6 +54,7 @@ class NodePairs:
             self._reach, half = int(self._steps[-1]), len(self._steps) // 2
             rows = self._reach + count * abs(np.arange(-half, half + 1))
             self._starts, self._size = rows + np.minimum(self._steps, 0), rows[-1] + count
+            self._padded = np.zeros((mesh.dimension, count + 2 * self._reach))
             corners = self.batches[0].cells.nodes[0]
             apart = corners - corners[:, None]
             self._places = rows[half + (self._steps[half:] == apart[..., None]).argmax(axis=2)]
@@ -79,11 +80,9 @@ class NodePairs:
         return lambda field: np.ascontiguousarray((matrix @ field.T).T)
 
     def _stencil_product(self, entries: Array, field: Array) -> Array:
-        out, padded = (
-            np.zeros(field.shape),
-            np.pad(np.ascontiguousarray(field), [(0, 0), (self._reach, self._reach)]),
-        )
-        arguments = (entries, self._starts, padded, self._reach + self._steps, out)
+        out = np.zeros(field.shape)
+        self._padded[:, self._reach : -self._reach] = field
+        arguments = (entries, self._starts, self._padded, self._reach + self._steps, out)
         split(_stencil_product, field.shape[1], 2e-10 * len(field) * len(self._steps), *arguments)
         return out
 

@@ -4,13 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from fem.eigen import Modes, lowest_modes
+from fem.eigen import Modes
 from fem.geometric import GeometricStiffness
 from fem.node_matrix import NodePairs
 from fem.types import Array
 from topopt.expression import Symbol
 from topopt.kinds.continuum.responses.analysis import Analysis, Response
-from topopt.kinds.continuum.responses.modal import BAND, TIGHTER, Modal
+from topopt.kinds.continuum.responses.modal import TIGHTER, Modal, Search
 
 # Below this stiffness an element's stress fades from G. Void is strained far more than solid, so it would
 # otherwise buckle first. Any quicker fade would reward the optimizer for hanging a load on void.
@@ -26,6 +26,7 @@ def faded_stress(stiffness: Array) -> tuple[Array, Array]:
 
 class Buckling(Modal):
     factor, power, mode_name, move = 1.0, 1.0, "buckling mode", 0.1
+    band = 0.3
 
     def prepare(self) -> None:
         self.conditions = self.mechanics()
@@ -35,23 +36,14 @@ class Buckling(Modal):
     def geometric(self) -> GeometricStiffness:
         return GeometricStiffness(NodePairs(self.structure.mesh), self.conditions.model.material)
 
-    def search(self, analysis: Analysis, starts: list[Array], tolerance: float, seed: int) -> list[Modes]:
+    def search(self, analysis: Analysis, how: Search) -> list[Modes]:
         scales, floor, found = -faded_stress(analysis.stiffness)[0], self._least_mu(analysis), {}
         # The worst case goes first. The others then need only show that they are no match for it.
         for case in np.argsort(-self._compressions(analysis), kind="stable").tolist():
             matrix = self.geometric.matrix(scales, analysis.displacements[case])
-            found[case] = modes = lowest_modes(
-                analysis.system,
-                matrix,
-                self.count,
-                starts[case] if starts else None,
-                band=BAND,
-                floor=floor,
-                tolerance=tolerance,
-                seed=seed,
-            )
+            found[case] = modes = self.solved(analysis, case, matrix, how, floor)
             if len(modes.values) >= self.count:
-                floor = max(floor, modes.values[self.count - 1] * np.exp(-3 * BAND))
+                floor = max(floor, modes.values[self.count - 1] * np.exp(-3 * self.band))
         return [found[case] for case in sorted(found)]
 
     def _compressions(self, analysis: Analysis) -> Array:

@@ -5,13 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from fem import SolveFailure
-from fem.eigen import Modes, lowest_modes
+from fem.eigen import Modes
 from fem.mass import Mass
 from fem.node_matrix import NodePairs
 from fem.types import Array
 from topopt.errors import CaseError
 from topopt.kinds.continuum.responses.analysis import Analysis, Response
-from topopt.kinds.continuum.responses.modal import BAND, Modal
+from topopt.kinds.continuum.responses.modal import Modal, Search
 
 # Below this stiffness an element's mass fades. Mass would otherwise vanish more slowly than stiffness does,
 # and the lowest modes would be those of nearly void material.
@@ -26,7 +26,8 @@ def faded_mass(density: Array, stiffness: Array) -> tuple[Array, Array, Array]:
 
 
 class Frequency(Modal):
-    factor, power, mode_name, move = 1 / (2 * np.pi), 0.5, "vibration mode", 0.2
+    factor, power, mode_name, move = 1 / (2 * np.pi), 0.5, "vibration mode", 0.1
+    band = 0.1
 
     def prepare(self) -> None:
         super().prepare()
@@ -40,14 +41,9 @@ class Frequency(Modal):
         at_nodes = np.bincount(nodes, masses, structure.mesh.node_count) if len(nodes) else None
         return Mass(NodePairs(structure.mesh), structure.mass_density * structure.depth, at_nodes)
 
-    def search(self, analysis: Analysis, starts: list[Array], tolerance: float, seed: int) -> list[Modes]:
+    def search(self, analysis: Analysis, how: Search) -> list[Modes]:
         matrix = self.mass.matrix(faded_mass(analysis.density, analysis.stiffness)[0])
-        start = starts[0] if starts else None
-        return [
-            lowest_modes(
-                analysis.system, matrix, self.count, start, band=BAND, tolerance=tolerance, seed=seed
-            )
-        ]
+        return [self.solved(analysis, 0, matrix, how)]
 
     def derivatives(self, analysis: Analysis, problem: int, modes: Array, weights: Array) -> Response:
         by_mass = weights @ np.array([self.mass.energies(phi) for phi in modes])

@@ -1,61 +1,54 @@
 """What frequencies and buckling factors share: each comes from the n-th largest mu of B phi = mu K phi.
 
-Where eigenvalues meet, as they do at most optima, none of them has a gradient. But a smooth function that
-treats them all alike has one, whichever mixtures of their modes the solver returns. So the optimizer follows
-a smoothed n-th eigenvalue, shifted to the true value, which is the plain one wherever it stands alone.
+The optimizer is given the true value, with the gradient of a smoothed one that exists where modes coincide.
 """
 
 import weakref
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from fem import Grid
-from fem.eigen import Modes
+from fem import Grid, GridModel, SolveFailure
+from fem.eigen import Modes, lowest_modes
+from fem.node_matrix import Product
 from fem.types import Array
 from solvers import Continuation
 from topopt.errors import CaseError
 from topopt.expression import Symbol
 from topopt.kinds.continuum.responses.analysis import Analysis, Response
 from topopt.kinds.continuum.responses.peak import SEARCHLESS
+from topopt.kinds.continuum.responses.ranked import smooth_nth
 from topopt.kinds.continuum.responses.responder import Responder
 from topopt.memory import require_memory
 
-BAND = 0.1  # eigenvalues whose logarithms are this close move together
 HIGHEST_MODE = 50
-TOLERANCE = 10.0  # of a mode, in those of a static solve
-TIGHTER = 1e-3  # for the design that is reported
+TOLERANCE = 100.0  # of a mode, in those of a static solve
+TIGHTER = 1e-4  # for the design that is reported
 FIELDS = 12  # that the eigen solver holds for each mode
+FACTORIZED = 50_000  # unknowns of a 2D grid, up to which the many solves of a search repay a factor
+CHECK_EVERY = 10  # analyses, of which one is searched thoroughly
+NEARLY_CRISP, FRAIL = 0.05, 0.03  # the grey of a design, and the share of a value that may hang on it
 
 
-def smooth_sum(values: Array, count: int) -> tuple[float, Array]:
-    """The sum of the largest `count` values with its corners rounded, and its derivatives w.
+class Search(NamedTuple):
+    """The options of `lowest_modes`, with a start for each eigenproblem or for none."""
 
-    It is the greatest w'values + BAND w'(1 - w) / 2 over weights in [0, 1] that add up to `count`.
-    """
-
-    def weights(level: float) -> Array:
-        return np.clip((values - level) / BAND + 0.5, 0, 1)
-
-    if count in (0, len(values)):
-        return float(values[:count].sum()), np.full(len(values), float(count > 0))
-    corners = np.sort(np.r_[values - BAND / 2, values + BAND / 2])[::-1]
-    w = weights(np.interp(count, [weights(level).sum() for level in corners], corners))
-    return float(w @ values + BAND / 2 * w @ (1 - w)), w
-
-
-def smooth_nth(values: Array, n: int) -> tuple[float, Array]:
-    """The n-th largest value, and its derivatives. Values further than BAND from it play no part."""
-    (with_it, w_with), (without, w_without) = smooth_sum(values, n), smooth_sum(values, n - 1)
-    weights = w_with - w_without
-    return with_it - without, np.where(weights > 1e-12, weights, 0.0)
+    starts: list[Array]
+    tolerance: float
+    seed: int
+    thorough: bool
 
 
 class Shifts(Continuation):
-    """From each smoothed log mu to the true one. They are renewed as those of a `Peak` are."""
+    """From each smoothed log mu to the true one. They are renewed as those of a `Peak` are.
 
-    remembered = ("used", "latest")
+    A run may end only when they have settled, and on a design whose modes were searched thoroughly.
+    """
+
+    remembered = ("used", "latest", "is_checked")
+    steady, is_checked = True, True
 
     def __init__(self, is_live: bool) -> None:
         self.is_live, self.used, self.latest = is_live, dict[str, float](), dict[str, float]()
@@ -69,10 +62,14 @@ class Shifts(Continuation):
 
     @property
     def finished(self) -> bool:
+        return self.is_checked and self._settled
+
+    @property
+    def _settled(self) -> bool:
         return all(abs(shift - self.used[key]) <= 5e-4 for key, shift in self.latest.items())
 
     def advance(self, iterations_done: int) -> bool:
-        if self.finished:
+        if self._settled:
             return False
         self.used = dict(self.latest)
         return True
@@ -81,32 +78,51 @@ class Shifts(Continuation):
 class Modal(Responder):
     """The value is `factor` mu^-`power`. There is one eigenproblem, or one for each load case."""
 
-    remembered = ("starts", "solves", "shifts")
+    remembered = ("starts", "solves", "next_check", "shifts")
     has_entries = True
     factor: float
     power: float
     mode_name: str
+    band: float  # eigenvalues whose logarithms are this close move together
 
     def prepare(self) -> None:
-        structure = self.structure
+        structure, model = self.structure, self.mechanics(loaded=False).model
         self.count = max(entry or 1 for entry in self.entries)
-        most = min(HIGHEST_MODE, int((~self.mechanics(loaded=False).fixed).sum()))
+        most = min(HIGHEST_MODE, int((~model.fixed).sum()))
         if self.count > most:
             raise CaseError(
                 f"{self.name}[{self.count}] is beyond the {most} modes on offer. Use a lower one."
             )
         fields = 8 * FIELDS * (self.count + 3) * structure.mesh.dimension * structure.mesh.node_count
         require_memory(structure.memory + fields, f"{self.count + 2} modes of this part", "domain")
+        is_small = len(model.fixed) == 2 and model.fixed.size <= FACTORIZED
+        if is_small and isinstance(model, GridModel) and structure.tables.analysis.solver == "auto":
+            model.strategy.solver = "direct"
         self.starts: list[Array] = []  # the last design's modes
         self.solves = 0  # seeds the noise, so that each search for a missing mode is a new one
-        self.shifts = Shifts(structure.tables.optimize.method in SEARCHLESS)
-        self.continuation = None if self.shifts.is_live else self.shifts
+        self.next_check = CHECK_EVERY
+        self.continuation = self.shifts = Shifts(structure.tables.optimize.method in SEARCHLESS)
         self._found: tuple[Callable[[], Analysis | None], list[Modes]] = (lambda: None, [])
         self._confirmed = self._found
 
     @abstractmethod
-    def search(self, analysis: Analysis, starts: list[Array], tolerance: float, seed: int) -> list[Modes]:
-        """Solve each eigenproblem."""
+    def search(self, analysis: Analysis, how: Search) -> list[Modes]:
+        """Solve each eigenproblem, by `solved`."""
+
+    def solved(
+        self, analysis: Analysis, problem: int, matrix: Product, how: Search, floor: float = 0.0
+    ) -> Modes:
+        return lowest_modes(
+            analysis.system,
+            matrix,
+            self.count,
+            how.starts[problem] if how.starts else None,
+            band=self.band,
+            floor=floor,
+            tolerance=how.tolerance,
+            seed=how.seed,
+            thorough=how.thorough,
+        )
 
     @abstractmethod
     def derivatives(self, analysis: Analysis, problem: int, modes: Array, weights: Array) -> Response:
@@ -114,10 +130,12 @@ class Modal(Responder):
 
     def respond(self, analysis: Analysis, entry: int | None) -> Response:
         n, found = entry or 1, self._modes(analysis)
-        inner = {p: smooth_nth(np.log(x.values), n) for p, x in enumerate(found) if len(x.values) >= n}
+        inner = {
+            p: smooth_nth(np.log(x.values), n, self.band) for p, x in enumerate(found) if len(x.values) >= n
+        }
         if not inner:
             return Response(self._value(analysis, found, n))
-        smooth, shares = smooth_nth(np.array([value for value, _ in inner.values()]), 1)
+        smooth, shares = smooth_nth(np.array([value for value, _ in inner.values()]), 1, self.band)
         log_mu = self.shifts(n, smooth, np.log(max(found[p].values[n - 1] for p in inner)))
         by_density, by_stiffness = np.zeros((2, len(analysis.density)))
         for share, (problem, (_, weights)) in zip(shares, inner.items(), strict=True):
@@ -136,17 +154,33 @@ class Modal(Responder):
         return Response(value, -self.power * value * by_density, -self.power * value * by_stiffness)
 
     def _modes(self, analysis: Analysis) -> list[Modes]:
-        if self._found[0]() is not analysis:
-            self.solves += 1
-            found = self.search(analysis, self.starts, TOLERANCE * analysis.model.tolerance, self.solves)
-            self.starts, self._found = [each.start for each in found], (weakref.ref(analysis), found)
-        return self._found[1]
+        if self._found[0]() is analysis:
+            return self._found[1]
+        self.solves += 1
+        how = Search(self.starts, TOLERANCE * analysis.model.tolerance, self.solves, thorough=False)
+        found = self.search(analysis, how)
+        self.shifts.is_checked = analysis.model.solver == "direct"
+        if not self.shifts.is_checked and self.solves >= self.next_check:
+            again = how._replace(starts=[each.start for each in found], thorough=True)
+            quick, found = found, self.search(analysis, again)
+            self.shifts.is_checked = True
+            self.next_check = self.solves + (1 if self._disagreement(analysis, quick, found) else CHECK_EVERY)
+        self.starts, self._found = [each.start for each in found], (weakref.ref(analysis), found)
+        return found
+
+    def _disagreement(self, analysis: Analysis, some: list[Modes], others: list[Modes]) -> int | None:
+        """The first mode on whose value two searches differ."""
+        for n in range(1, self.count + 1):
+            ratio = self._value(analysis, some, n) / self._value(analysis, others, n)
+            if abs(ratio - 1) > max(5e-4, 10 * TOLERANCE * analysis.model.tolerance):
+                return n
+        return None
 
     def _true_modes(self, analysis: Analysis) -> list[Modes]:
         """Found afresh and far tighter, so that they owe nothing to the designs that came before."""
         if self._confirmed[0]() is not analysis:
-            tolerance = max(TIGHTER * TOLERANCE * analysis.model.tolerance, 1e-12)
-            self._confirmed = (weakref.ref(analysis), self.search(self.tightened(analysis), [], tolerance, 0))
+            how = Search([], max(TIGHTER * TOLERANCE * analysis.model.tolerance, 1e-12), 0, thorough=True)
+            self._confirmed = (weakref.ref(analysis), self.search(self.tightened(analysis), how))
         return self._confirmed[1]
 
     def tightened(self, analysis: Analysis) -> Analysis:
@@ -186,15 +220,37 @@ class Modal(Responder):
         return {self.mode_name.replace(" ", "_") + "s": modes}
 
     def confirm(self, analysis: Analysis) -> None:
-        if self._found[0]() is not analysis:
+        found, warnings = self._true_modes(analysis), self.structure.warnings
+        if self._found[0]() is analysis and (n := self._disagreement(analysis, self._found[1], found)):
+            true, seen = (self._value(analysis, each, n) for each in (found, self._found[1]))
+            warnings.append(
+                f"a fresh and thorough search puts {self.name}[{n}] at {true:.6g}, which is reported, and "
+                f"not at the {seen:.6g} that the optimizer saw. Use the direct solver, or a member_size."
+            )
+        if not 0 < 4 * analysis.amounts.fraction @ (analysis.density * (1 - analysis.density)) < NEARLY_CRISP:
             return
-        for n in {entry or 1 for entry in self.entries}:
-            followed, true = self._value(analysis, self._found[1], n), self.true_value(analysis, n)
-            if abs(followed / true - 1) > max(1e-3, 100 * analysis.model.tolerance):
-                self.structure.warnings.append(
-                    f"a fresh and tighter search puts {self.name}[{n}] at {true:.6g}, which is reported, and "
-                    f"not at the {followed:.6g} that the optimizer saw. Lower analysis.tolerance."
+        crisp = self._black_and_white(analysis)
+        try:
+            rounded = self.search(crisp, Search([], 1e-5, 0, thorough=True))
+            values = {n: self._value(crisp, rounded, n) for n in sorted({x or 1 for x in self.entries})}
+        except SolveFailure:  # the grey was all that held it together
+            values = {1: 0.0}
+        for n, value in values.items():
+            if value < (1 - FRAIL) * (grey := self._value(analysis, found, n)):
+                warnings.append(
+                    f"{self.name}[{n}] falls from {grey:.4g} to {value:.4g} in black and white: it relies on "
+                    "members that are grey, or joined only at corners. Set design.member_size, and keep the "
+                    "place of each load and mass solid."
                 )
+                break
+
+    def _black_and_white(self, analysis: Analysis) -> Analysis:
+        """Without the pieces that share no face with one that is held."""
+        mesh, conditions = self.structure.mesh, analysis.conditions
+        labels = mesh.bodies(analysis.density >= 0.5)[0]
+        solid = np.isin(labels, labels[mesh.elements_at(conditions.restrained.any(axis=0))]) & (labels > 0)
+        stiffness = np.where(solid, 1.0, 1e-9)
+        return Analysis(conditions, analysis.amounts, solid.astype(float), stiffness, {}, True)
 
     def hold(self) -> None:
         self.shifts.is_live, self.shifts.used, self.shifts.latest = False, {}, {}
