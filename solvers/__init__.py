@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from solvers.driver import minimize
 from solvers.gradient_check import gradient_errors
+from solvers.memory import Memory
 from solvers.method import Ending, Iterate, Method, Outcome, StoppingTest, Unsuitable
 from solvers.problem import AnalysisFailure, Continuation, Gradients, Point, Problem, ProblemError
 from solvers.registry import method_names, register_method
@@ -39,6 +40,7 @@ __all__ = [
     "Ending",
     "Gradients",
     "Iterate",
+    "Memory",
     "Method",
     "Optimality",
     "Outcome",

@@ -38,8 +38,8 @@ def minimize(
     be analysed. Every later ending is an outcome.
     """
     queue = candidates(problem, method, options or {})
-    saved = journal.begin(max_iterations) if journal else None
     run = _Run(problem, tolerance, max_iterations, report, journal, method == "auto" and is_small(problem))
+    saved = journal.begin(max_iterations) if journal else None  # only now, or it would add to that analysis
     final = None
     if run.persistent:
         queue = list(queue)

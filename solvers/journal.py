@@ -18,11 +18,15 @@ class Journal(ABC):
     A resumed study makes the same calls again. Those that had ended return at once, and the next goes on.
     """
 
-    def __init__(self, runs: dict[str, State] | None = None) -> None:
-        self._saved = runs or {}  # by the number of the call; one that raised has none
+    def __init__(self) -> None:
+        self._saved: dict[str, State] = {}  # by the number of the call; one that raised has none
         self._ended: dict[str, State] = {}
         self._calls, self._limit = 0, 0
         self.used: tuple[str, Any] = ("", None)  # the method at work, and its options
+
+    @abstractmethod
+    def load(self) -> dict[str, State]:
+        """What `store` was last given, if the study is being resumed."""
 
     @abstractmethod
     def reason_to_stop(self) -> str | None: ...
@@ -46,6 +50,8 @@ class Journal(ABC):
 
     def begin(self, limit: int) -> State | None:
         """What is known of the next call."""
+        if not self._calls:
+            self._saved = self.load()
         self._calls, self._limit = self._calls + 1, limit
         if (run := self._saved.pop(str(self._calls), None)) is None:
             return None

@@ -16,8 +16,11 @@ WEIGHTS = np.array([1.0, 7.0, 0.4, 3.0])
 
 class Notebook(Journal):
     def __init__(self, runs=None):
-        super().__init__(runs)
-        self.pages = []
+        super().__init__()
+        self.runs, self.pages = runs or {}, []
+
+    def load(self):
+        return self.runs
 
     def reason_to_stop(self):
         return None

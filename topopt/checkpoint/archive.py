@@ -18,8 +18,9 @@ from solvers.memory import Fields
 from topopt.errors import CaseError
 
 FORMAT = 1  # rises only for a change that earlier versions would misread; a new field needs none
+HEADER = {"case", "inputs", "settled", "chosen", "method", "threads", "iteration", "seconds"}
 INLINE = 64  # entries, up to which an array is written into the tree
-AFRESH = "Leave out --resume to start again."
+AFRESH = "leave out --resume to start again"
 
 
 def write(path: Path, header: dict[str, Any], state: Any) -> None:
@@ -37,16 +38,21 @@ def read_header(path: Path) -> dict[str, Any]:
     with _opened(path) as stored:
         header: dict[str, Any] = json.loads(stored["header"].item())
         newer = header["format"] > FORMAT
-        header = {} if newer else header | {"seconds": float(header["seconds"])}
+        if not newer and not header.keys() >= HEADER:
+            raise KeyError
     if newer:
         raise CaseError("was written by a later version of topopt. Upgrade to resume it.", file=str(path))
     return header
 
 
-def read_state(path: Path) -> Any:
+def verify(path: Path) -> None:
     with _opened(path) as stored:
         if stored.zip.testzip() is not None:
             raise zipfile.BadZipFile
+
+
+def read_state(path: Path) -> Any:
+    with _opened(path) as stored:
         return _decoded(json.loads(stored["state"].item()), {name: stored[name] for name in stored})
 
 
@@ -60,7 +66,7 @@ def _opened(path: Path) -> Iterator[Any]:
             raise
         except Exception:  # a wrong byte can make the readers of zip, npy and JSON raise nearly anything
             raise CaseError(
-                f"is damaged, or is no checkpoint of topopt. Put back a copy of it. Or l{AFRESH[1:]}",
+                f"is damaged, or is no checkpoint of topopt. Put back a copy, or {AFRESH}.",
                 file=str(path),
             ) from None
 

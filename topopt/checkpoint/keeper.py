@@ -36,11 +36,12 @@ class Keeper(Journal):
     def __init__(
         self, folder: Path, case: Case, resume: bool, watcher: Progress, interruptions: Interruptions
     ) -> None:
+        super().__init__()
         self.folder, self.watcher, self.interruptions = folder, watcher, interruptions
         self.identity = Identity(case)
         self.source, self.header = self._find() if resume else (None, {})
-        self._state = archive.read_state(self.source) if self.source else {}
-        super().__init__(self._state.pop("runs", None))
+        if self.source:
+            archive.verify(self.source)
         self._replaces, self._failed = self.source != folder / FILE, False
         if resume:
             watcher.note(self._whence())
@@ -58,7 +59,7 @@ class Keeper(Journal):
         if paths and all(objections):
             raise CaseError(
                 f"{objections[0]}. Only the title and a higher optimize.max_iterations may differ. "
-                f"Undo the change. Or l{archive.AFRESH[1:]}",
+                f"Undo the change, or {archive.AFRESH}.",
                 file=str(paths[0]),
             )
         usable = [each for each, objection in zip(headers.items(), objections, strict=True) if not objection]
@@ -86,8 +87,6 @@ class Keeper(Journal):
     @contextmanager
     def following(self, study: Study, camera: Camera) -> Iterator[None]:
         self.study, self.camera, study.journal = study, camera, self
-        if self.source:
-            restore(camera, self._state.pop("camera"))
         self._began, self._spent = time.perf_counter(), 0.0
         self._cost = FIRST_GUESS * len(study.problem.start)
         self._written = self.source is not None
@@ -95,12 +94,20 @@ class Keeper(Journal):
         study.journal = None  # a Result may hold the study, and must stay fit to send to another process
         self.interruptions.defer()
 
+    def load(self) -> dict[str, State]:
+        if not self.source:
+            return {}
+        self._state = archive.read_state(self.source)
+        restore(self.camera, self._state.pop("camera"))
+        runs: dict[str, State] = self._state.pop("runs")
+        return runs
+
     def recall(self, run: State, start: Point) -> None:
         same = math.isclose(start.f, run["first_objective"], rel_tol=1e-4, abs_tol=1e-300)
         if not same or len(start.x) != len(run["point"]["x"]):
             raise CaseError(
                 "is of another problem: the case reads the same, but its start no longer has the same "
-                f"value. Has a response or map of your own changed? {archive.AFRESH}",
+                f"value. Undo any change to a response or map of your own, or {archive.AFRESH}.",
                 file=str(self.source),
             )
         restore(self.study, self._state.pop("study"))
