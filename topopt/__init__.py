@@ -53,7 +53,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'topopt' has no attribute '{name}'")
-    import_module("topopt.installation").require_own_packages()
+    import_module("topopt.installation").prepare()
     return getattr(import_module(f"topopt.{_HOMES[name]}"), name)
 
 

@@ -1,5 +1,6 @@
 """One case with several values of some of its keys: a table, a trade-off curve and a sheet of designs."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
@@ -59,7 +60,8 @@ class Sweep:
 
     def table(self) -> str:
         objectives = {row["objective_text"] for row in self.rows if row["objective_text"]}
-        words = " ".join({each["text"] for row in self.rows for each in row["constraints"]} | objectives)
+        texts = {each["text"] for row in self.rows for each in row["constraints"]} | objectives
+        words = re.findall(r"[\w\[\]]+", " ".join(texts))
         others = [name for name in self._responses() if {name} != objectives and name not in self.keys]
         used = [name for name in others if name in words][:SHOWN_RESPONSES]
         figures = ("violation", "iterations", "seconds")
@@ -143,10 +145,10 @@ class Sweep:
 
     def _remarks(self) -> list[str]:
         told = (Outcome.CONVERGED, Outcome.ITERATION_LIMIT, Outcome.INTERRUPTED)
+        failed = [row for row in self.rows if row["outcome"] not in told]
         remarks = [
-            f"{label(row['values'])}: {row['message'].removesuffix('.')}."
-            for row in self.rows
-            if row["outcome"] not in told
+            f"{_which([row for row in failed if row['message'] == message])}: {message.removesuffix('.')}."
+            for message in dict.fromkeys(row["message"] for row in failed)
         ]
         return remarks + ["The sweep was interrupted. Repeat it to do the rest."] * (self.exit_status == 130)
 
@@ -180,6 +182,10 @@ class Sweep:
                 save_png(self.plot_designs(), staging / "sweep-designs.png")
         if mistake:
             raise mistake
+
+
+def _which(rows: list[dict[str, Any]]) -> str:
+    return label(rows[0]["values"]) + f" and {len(rows) - 1} more" * (len(rows) > 1)
 
 
 def _is_text(values: list[Any]) -> bool:
@@ -218,6 +224,7 @@ def sweep(
         raise CaseError("names one or two columns, as in mass,compliance.", "--axes")
     found, folder = Sweep(case, combinations(vary)), None if out is None else Path(out)
     cases, prints = _cases(found, packer)
+    notes = next(iter(cases.values())).notes
     with ExitStack() as stack:
         names = {n: archive.name(found.rows[n]["values"], prints[n]) for n in cases}
         if folder is not None:
@@ -230,6 +237,8 @@ def sweep(
         total = len(found.rows)
         earlier = f", {found.reused} of them done before" * bool(found.reused)
         watcher.note(f"{case.title}: {total} run{'s' * (total > 1)}{earlier}.")
+        for note in notes:
+            watcher.note(note)
         keep = partial(archive.packed, whole=folder is not None)
         ends = workplace.do({number: Job(each, keep) for number, each in cases.items()}, packer, watcher)
         try:
@@ -243,7 +252,7 @@ def sweep(
                     )
         except KeyboardInterrupt:
             pass  # the rows that are left say so
-        _tell_notes(found, watcher)
+        _warn(found, watcher)
         if folder is not None:
             found._save(folder, axes)
     return found
@@ -269,14 +278,13 @@ def _record(found: Sweep, number: int, done: Done, folder: Path | None, name: st
     if done.kept is None or done.outcome == Outcome.INTERRUPTED:
         found.rows[number] |= archive.row_without_result(done.outcome, done.message)
     else:
+        done.kept.row["warnings"] = list(done.warnings)
         found._enter(number, archive.write(folder, name, fingerprint, done.kept) if folder else done.kept)
 
 
-def _tell_notes(found: Sweep, watcher: Progress) -> None:
+def _warn(found: Sweep, watcher: Progress) -> None:
     """Each warning once, with the runs that it is about unless it is about all."""
     ran = [row for row in found.rows if row["objective"] is not None]
-    for note in dict.fromkeys(note for row in ran for note in row["notes"]):
-        about = [row for row in ran if note in row["notes"]]
-        more = f" and {len(about) - 1} more" * (len(about) > 1)
-        text = printable(f"{label(about[0]['values'])}{more}: " * (len(about) < len(ran)) + note)
-        (watcher.note if note in found.case.notes else watcher.warn)(text)
+    for note in dict.fromkeys(note for row in ran for note in row["warnings"]):
+        about = [row for row in ran if note in row["warnings"]]
+        watcher.warn(printable(f"{_which(about)}: " * (len(about) < len(ran)) + note))

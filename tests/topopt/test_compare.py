@@ -2,12 +2,15 @@
 
 import csv
 import json
+import pickle
 
 import pytest
 
 import solvers
 import topopt
 from solvers import registry
+from topopt.batch.job import Done
+from topopt.batch.parcel import pickled
 
 STRUCTURAL = ["fixed-point", "mma", "gcmma", "sqp", "exterior-penalty", "multiplier", "gradient-projection"]
 
@@ -77,3 +80,14 @@ def test_exit_statuses(cli):
     status, _, err = cli("compare", "hs71", "--methods", "sqp,eipaa")
     assert status == 2 and "Did you mean 'eipa'?" in err
     assert cli("compare", "hs71", "--methods", "sqp", "--set", "optimize.options.r=1")[0] == 2
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["mbb", "hs6", "ten-bar-frequency", "michell-cantilever", "segmented-cantilever", "three-bar-shakedown"],
+)
+def test_every_kind_of_result_can_come_back_from_another_process(name):
+    result = topopt.run(name, changes={"optimize.max_iterations": 2})
+    copy = pickle.loads(pickled(Done("", "", result))).kept
+    assert (copy.to_json(), copy.summary()) == (result.to_json(), result.summary())
+    assert copy.plot().axes

@@ -119,6 +119,11 @@ PAST = {
         gmsh(b"4.1 1 8\n\1\0\0\0", b"$Nodes\n" + struct.pack("<4Q3iQ", *[1] * 7, 2**62) + b"\n$EndNodes\n"),
         "less than its header says",
     ),
+    "gmsh dimension": (gmsh(b"4.1 0 8", b"$Nodes\n1 0 1 1\n-4 1 1 0\n$EndNodes\n"), "of dimension -4"),
+    "gmsh digits": (
+        gmsh(b"4.1 0 8", b'$PhysicalNames\n1\n2 %s "a"\n$EndPhysicalNames\n' % (b"9" * 5000)),
+        "has no nodes",
+    ),
     "stl": (part("surface", "s.stl", bytes(80) + b"\xff" * 54), "promises 4,294,967,295 triangles"),
     "ply": (part("surface", "s.ply", PLY.format(MANY)), "declares more nodes or elements than fit"),
     "vtk": (part("mesh", "m.vtk", VTK.format(MANY)), "declares more nodes or elements than fit"),

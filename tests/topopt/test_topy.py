@@ -83,7 +83,12 @@ def test_conversion_and_other_ways_of_saving_give_the_same_run(encoding, tmp_pat
         ("4|44|20", "4|64|20", "no number 64"),
         ("4|44|20", "1|99999999999999", "lists more than"),
         ("-1@2", "-1", "3 values for the 4 nodes"),
-        ("FXTR_NODE_Z: 4", "", "slide along z"),
+        ("FXTR_NODE_Z: 4", "", "FXTR_NODE_X, FXTR_NODE_Y, FXTR_NODE_Z: .*slide along z. Add nodes to these"),
+        ("5; 17; 3", "1|24", "PASV_ELEM, ACTV_ELEM: every element is kept"),
+        ("5; 17; 3", "12", "LOAD_NODE_Z: .* lies in a region kept void"),
+        ("ACTV_ELEM: 3", "ACTV_ELEM: 1|20", "VOL_FRAC: .* leaves no material"),
+        ("Comp", "mech", "LOAD_NODE_X_OUT.*needs an output"),
+        ("Comp", "heat", "ELEM_K: .*Use H8T, and DOF_PN 1"),
     ],
 )
 def test_faults_are_named(old, new, words, tmp_path):
@@ -120,3 +125,59 @@ def test_topys_beam_ends_near_topys_own_result(shared, cli):
 def test_topys_broken_templates_are_refused(name, words, shared):
     with pytest.raises(topopt.CaseError, match=words):
         topopt.check(shared / "files" / "topy" / f"{name}.tpd")
+
+
+def test_warnings_name_topys_key_unless_the_user_has_set_the_cases(tmp_path):
+    path = written(tmp_path, SMALL.replace("RAD: 1.5", "RAD: 0.9"))
+    with pytest.warns(topopt.CaseWarning, match="TPD: FILT_RAD: 0.9 reaches no neighbour"):
+        topopt.check(path)
+    with pytest.warns(topopt.CaseWarning, match="TPD: design.radius: 0.8 reaches no neighbour"):
+        topopt.check(path, changes={"design.radius": 0.8})
+
+
+STRIP = """[ToPy Problem Definition File v2007]
+NUM_ELEM_X: 5
+NUM_ELEM_Y: 1
+NUM_ELEM_Z: 0
+VOL_FRAC: 0.5
+FILT_RAD: 1.5
+ETA: 0.5
+P_FAC: 2
+NUM_ITER: 1
+"""
+
+
+def test_heat_along_a_strip_meets_the_closed_form(tmp_path):
+    keys = "PROB_TYPE: heat\nDOF_PN: 1\nELEM_K: Q4T\nLOAD_NODE_X: 1; 11; 12\nLOAD_VALU_X: 9; 1.5@2\n"
+    result = topopt.run(written(tmp_path, STRIP + keys + "FXTR_NODE_X: 1; 2"))
+    assert result.objective == pytest.approx(3**2 * 5 / (0.001 + 0.999 * 0.5**2))
+    with pytest.raises(topopt.CaseError, match=r"FXTR_NODE_X: .*any temperature. Add nodes to this list"):
+        topopt.check(written(tmp_path, STRIP + keys))
+
+
+def test_a_mechanism_has_a_spring_at_each_port_and_weighs_its_outputs(tmp_path):
+    """Held across, the strip is a bar of stiffness 1 / (5 (1 - nu^2)) between springs of 0.2 at each end."""
+    keys = "PROB_TYPE: mech\nDOF_PN: 2\nELEM_K: Q4\nFXTR_NODE_Y: 1|12\nLOAD_NODE_X: 1; 2\nLOAD_VALU_X: 1@2\n"
+    path = written(tmp_path, STRIP + keys + "LOAD_NODE_X_OUT: 11; 12\nLOAD_VALU_X_OUT: -2; 1")
+    bar = 0.5**2 / (5 * (1 - 1 / 9))
+    moved = np.linalg.solve([[bar + 0.2, -bar], [-bar, bar + 0.2]], [2, 0])[1]
+    assert topopt.run(path).objective == pytest.approx(moved - 0.5 * moved)
+
+
+@pytest.mark.parametrize(
+    ("name", "counts", "load", "first", "solid", "last"),
+    [
+        ("heat_2d_reci", (1681, 1600, 5), [16.81], 3875.2978, 251.64634, 447.763),
+        ("heat_3d_reci_flat_gsf_dquad", (3362, 1600, 10), [33.62], 3347.4737, 1006.5853, None),
+        ("inverter_2d_eta03", (861, 800, 45), [1, 0], 0.11747749, None, -1.11427),
+    ],
+)
+def test_topys_heat_sinks_and_inverter(name, counts, load, first, solid, last, shared):
+    path = shared / "files" / "topy" / f"{name}.tpd"
+    facts, result = topopt.check(path).facts, topopt.run(path)
+    assert (facts["nodes"], facts["elements"], facts["fixed_dofs"]) == counts
+    assert facts["total_force"] == [pytest.approx(load)]
+    assert solid is None or facts["responses"]["compliance"] == pytest.approx(solid, rel=5e-7)
+    assert result.history.objective[0] == pytest.approx(first, rel=5e-7)
+    assert result.feasible and result.iterations == 100
+    assert last is None or result.objective <= last + 0.03 * abs(last)

@@ -16,7 +16,7 @@ from topopt.variants import shown
 RUNS, RECORD, PICTURE = "runs", "run.json", "design.png"
 FIELDS = (
     *("outcome", "message", "feasible", "method", "objective_text", "objective", "violation", "kkt_residual"),
-    *("iterations", "evaluations", "seconds", "responses", "constraints", "notes"),
+    *("iterations", "evaluations", "seconds", "responses", "constraints", "warnings"),
 )
 
 
@@ -27,14 +27,15 @@ class Run(NamedTuple):
 
 def row_without_result(outcome: str, message: str) -> dict[str, Any]:
     known = {"outcome": str(outcome), "message": message, "feasible": False}
-    return dict.fromkeys([*FIELDS, "folder"]) | known | {"responses": {}, "constraints": [], "notes": []}
+    return dict.fromkeys([*FIELDS, "folder"]) | known | {"responses": {}, "constraints": [], "warnings": []}
 
 
 def packed(result: Result, _: Array, whole: bool) -> Run:
     """Made where the run was, so that drawing and writing are shared out too."""
     from topopt.pictures.canvas import save_png
 
-    row = {key: getattr(result, key) for key in FIELDS} | {"feasible": result.exit_status == 0}
+    known = {"feasible": result.exit_status == 0, "warnings": []}
+    row = {key: known[key] if key in known else getattr(result, key) for key in FIELDS}
     with TemporaryDirectory(prefix="topopt-") as temporary:
         folder = Path(temporary)
         if whole:

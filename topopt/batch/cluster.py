@@ -1,5 +1,6 @@
 """Jobs on a Dask cluster. A worker hands each to a process of its own, as the user's machine would."""
 
+import asyncio
 import logging
 import pickle
 import threading
@@ -7,18 +8,18 @@ import uuid
 import warnings
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Mapping
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from solvers import Outcome
-from topopt.batch.job import Done
+from topopt.batch.job import Done, failure
 from topopt.batch.machine import Machine, Memory, free_bytes
 from topopt.batch.parcel import Parcel, version
 from topopt.errors import CaseError, quoted
 from topopt.progress import Progress
 
-PATIENCE = 4.0  # seconds, for the scheduler to answer
+PATIENCE = 3.0  # seconds, for the scheduler to answer
 LINGER = 3.0  # seconds for which a worker keeps its processes after a batch's last job
 KEY = "--scheduler"
 
@@ -55,6 +56,8 @@ def cluster_answers(
                     "Repeat the command when it is back.",
                     KEY,
                 ) from None
+            except Exception as error:  # raised on the worker
+                reply = pickle.dumps(failure(error))
             if isinstance(reply, str):
                 raise CaseError(f"{reply}. Install topopt {version()} where each worker runs.", KEY)
             yield numbers.pop(future), reply
@@ -76,6 +79,8 @@ def _connected(address: str) -> Iterator[Any]:
         try:
             if not address.rpartition(":")[2].isdecimal():
                 raise ValueError("it has no port")
+            with ThreadPoolExecutor(1) as elsewhere:  # a notebook's own event loop is running here
+                elsewhere.submit(asyncio.run, asyncio.wait_for(_greet(address), PATIENCE + 0.5)).result()
             client = Client(address, timeout=PATIENCE, set_as_default=False)
         except Exception as error:  # whatever listens there may answer anything
             raise CaseError(
@@ -84,6 +89,16 @@ def _connected(address: str) -> Iterator[Any]:
                 KEY,
             ) from None
         yield stack.enter_context(client)
+
+
+async def _greet(address: str) -> None:
+    """A Client would wait for ever on a port that accepts it and then says nothing."""
+    from distributed import Security, rpc
+
+    secure = Security().get_connection_args("client")
+    async with rpc(address, connection_args=secure, timeout=PATIENCE) as other:
+        if (kind := (await other.identity())["type"]) != "Scheduler":
+            raise ValueError(f"that is a {kind}")
 
 
 def _brief(error: BaseException) -> str:

@@ -27,12 +27,9 @@ class Inputs:
     @contextmanager
     def laid_out(self, contents: Mapping[str, bytes]) -> Iterator[dict[Path, Path]]:
         """Copies in a temporary folder. Gives the stand-in of each of the user's folders."""
-        homes = dict.fromkeys(path.parent for path in [*self.digests, *self.named.values()])
+        homes = dict.fromkeys(path.parent for path in self.digests)
         with TemporaryDirectory(prefix="topopt-") as root:
             folders = {home: Path(root, f"{number}-inputs") for number, home in enumerate(homes)}
-            for path in self.named.values():
-                if path in folders:  # a key that names a whole folder
-                    folders[path] = folders[path.parent] / path.name
             for path, digest in self.digests.items():
                 folders[path.parent].mkdir(parents=True, exist_ok=True)
                 (folders[path.parent] / path.name).write_bytes(contents[digest])
@@ -50,24 +47,23 @@ class Library:
 
     def __init__(self) -> None:
         self.contents: dict[str, bytes] = {}  # by digest
-        self._read: dict[Path, Inputs] = {}
+        self._read: dict[tuple[str, Path], tuple[Path, Inputs]] = {}
 
     def inputs(self, case: Case) -> Inputs:
         inputs = Inputs()
         for key, name in case.tables.files().items():
-            with blame(key):
-                whole = case.folder / name
-                path = (whole if name and whole.is_dir() else required(name, case.folder)).absolute()
-                if path not in self._read:
-                    self._read[path] = self._with_parts(path)
-            inputs.named[key] = path
-            inputs.digests |= self._read[path].digests
-            inputs.includes |= self._read[path].includes
+            if (name, case.folder) not in self._read:
+                with blame(key):
+                    path = required(name, case.folder).absolute()
+                    self._read[name, case.folder] = path, self._with_parts(path)
+            inputs.named[key], parts = self._read[name, case.folder]
+            inputs.digests |= parts.digests
+            inputs.includes |= parts.includes
         return inputs
 
     def _with_parts(self, path: Path) -> Inputs:
         inputs, suffix = Inputs(), path.suffix.lower()
-        parts = sorted(path.iterdir()) if path.is_dir() else [path]
+        parts = [path]
         if suffix in COMPANIONS:
             parts.append(path.with_suffix(COMPANIONS[suffix]))
         if suffix == ".inp":

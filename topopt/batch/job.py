@@ -33,6 +33,7 @@ class Done(NamedTuple):
     outcome: str
     message: str
     kept: Any = None  # None if there is no result
+    warnings: tuple[str, ...] = ()
 
 
 def perform(job: Job, threads: int | None) -> Done:
@@ -51,7 +52,8 @@ def perform(job: Job, threads: int | None) -> Done:
         with prepared(job.case, Silent(), threads) as study:
             camera = Camera(study, job.case.title)
             result = Result(job.case, study, study.optimize(together(camera, trace)), camera)
-            return Done(result.outcome, result.message, job.keep(result, np.array(path)))
+            warnings = tuple(map(job.case.in_own_words, study.warnings))
+            return Done(result.outcome, result.message, job.keep(result, np.array(path)), warnings)
     except KeyboardInterrupt:
         return Done(Outcome.INTERRUPTED, "by user")
     except Exception as error:  # a user's own method may raise anything

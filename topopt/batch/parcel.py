@@ -109,7 +109,8 @@ def answer(body: bytes, contents: Mapping[str, bytes]) -> bytes:
 
             copies = {key: folders[path.parent] / path.name for key, path in inputs.named.items()}
             done = perform(replace(job, case=Case.load(job.case, copies), keep=keep), threads)
-        return pickled(done._replace(message=_as_at_home(done.message, folders)))
+        message, *warnings = (_as_at_home(text, folders) for text in (done.message, *done.warnings))
+        return pickled(Done(done.outcome, message, done.kept, tuple(warnings)))
     except Exception as error:
         return pickled(failure(error))
 

@@ -69,12 +69,12 @@ class _Reader:
     def read(self, name: str, body: bytes) -> None:
         if name == "meshformat":
             version, _, size = Numbers(body.partition(b"\n")[0], False, "$MeshFormat").take("f8", 3)
-            self.version, self.size = version, f"u{size:.0f}"
+            self.version, self.size = version, "u4" if size == 4 else "u8"
             if not (2 <= version < 3 or version == 4.1 or (version == 4 and not self.binary)):
                 raise CaseError(f"is in Gmsh's format {version:g}. Save it in format 4.1 or 2.2.")
         elif name == "physicalnames":
             for line in decoded(body, self.path).splitlines():
-                if found := re.match(r'\s*(\d)\s+(\d+)\s+"?(.*?)"?\s*$', line):
+                if found := re.match(r'\s*(\d)\s+(\d{1,18})\s+"?(.*?)"?\s*$', line):
                     self.names[int(found[1]), int(found[2])] = found[3]
         elif name == "partitionedentities":
             raise CaseError("is partitioned. Save it whole, without Mesh > Partition.")
@@ -108,6 +108,8 @@ class _Reader:
         for _ in range(numbers.take(self.size, 2 if self.version == 4 else 4)[0]):
             first, second, kind = numbers.take("i4", 3).tolist()
             dimension, entity = (second, first) if self.version == 4 else (first, second)
+            if not 0 <= dimension <= 3:
+                raise CaseError(f"{numbers.what} has a block of dimension {dimension}. Save the file again.")
             yield dimension, entity, kind, numbers.one(self.size)
 
     def _nodes_2(self, numbers: Numbers, count: int, width: int = 3) -> None:

@@ -129,7 +129,7 @@ class _Grid:
 
     def add_ports(self) -> str:
         """A spring at each input and output. Gives the objective: the motion against the dummy loads."""
-        dummies, terms = self._field("_OUT"), []
+        dummies, terms = self._field("_OUT"), list[str]()
         for suffix, field in (("", self.loads), ("_OUT", dummies)):
             if len(ports := np.argwhere(field)) > MOST_PORTS:
                 keys = _keys("LOAD_NODE_{}" + suffix, self.axes)

@@ -12,6 +12,7 @@ from topopt.pictures.canvas import INK, add_title, literal, new_figure
 from topopt.pictures.paths import line_style
 
 Curve = list[tuple[Any, Any, Any, bool]]  # each run's place along the curve, x, y, and whether it is feasible
+HOLLOW: dict[str, Any] = {"linestyle": "none", "markerfacecolor": "white"}
 MOST_NAMED = 21  # curves, which is as many as there are styles
 
 
@@ -24,17 +25,19 @@ def trade_off_figure(curves: Mapping[str, Curve], x_name: str, y_name: str, titl
     points = [(_tick(x), _tick(y), good) for curve in curves.values() for _, x, y, good in curve]
     is_text = [any(isinstance(point[axis], str) for point in points) for axis in (0, 1)]
     for k, (name, curve) in enumerate(curves.items()):
-        style = line_style(k) | {"markersize": 6} | ({"linestyle": "none"} if any(is_text) else {})
+        style = line_style(k)
+        if any(is_text):
+            style["linestyle"] = "none"
         ordered = curve if any(isinstance(each[0], str) for each in curve) else sorted(curve)
-        for feasible, marks in ((True, {}), (False, {"linestyle": "none", "markerfacecolor": "white"})):
+        for feasible, marks in ((True, style), (False, style | HOLLOW)):
             chosen = [(_tick(x), _tick(y)) for _, x, y, good in ordered if good == feasible]
             if chosen:
-                axes.plot(*zip(*chosen, strict=True), **style | marks)
+                axes.plot(*zip(*chosen, strict=True), **marks)
         if name and k < MOST_NAMED:
             handles.append(Line2D([], [], **style))
             names.append(literal(textwrap.fill(name[:90], 32)))
     if not all(good for *_, good in points):
-        handles.append(Line2D([], [], color=INK, marker="o", markerfacecolor="white", linestyle="none"))
+        handles.append(Line2D([], [], color=INK, marker="o", **HOLLOW))
         names.append("not feasible")
     for k, (axis, scale) in enumerate(((axes.xaxis, axes.set_xscale), (axes.yaxis, axes.set_yscale))):
         values = [point[k] for point in points]
