@@ -66,12 +66,17 @@ class Asymptotes:
         return np.where(variation > 0, variation, 1.0)
 
     def subproblem(
-        self, point: Point, scales: Array, caution: Array | float = LEAST_CAUTION, share: float = 1.0
+        self,
+        point: Point,
+        scales: Array,
+        caution: Array | float = LEAST_CAUTION,
+        share: float = 1.0,
+        margin: Array | float = 0.0,
     ) -> Subproblem:
         """Approximations of the functions divided by `scales`, which match their values and gradients.
 
         `caution`, one number or one for each function, adds curvature but no slope. `share` scales the
-        move limit.
+        move limit, and `margin` tightens the inequalities.
         """
         problem, n = self.problem, len(point.x)
         x, lower, upper = np.ascontiguousarray(point.x), problem.lower, problem.upper
@@ -98,7 +103,7 @@ class Asymptotes:
             box,
         )
         distance, low, high = box
-        values = np.r_[point.f, point.g] / scales
+        values = np.r_[point.f, point.g + margin] / scales
         return Subproblem(x, values, p, q, distance, low, high, 1e-7 * problem.feasibility)
 
     def follow(self, step: Array) -> None:
@@ -157,7 +162,9 @@ def moving_asymptotes(
     memory = Memory(saved, asymptotes=asymptotes, trust=trust, scaled=np.ones(len(point.g)))
     while True:
         scales = asymptotes.scales(point)
-        x, scaled = asymptotes.subproblem(point, scales, share=trust.share).solve(memory.scaled)
+        x, scaled = asymptotes.subproblem(point, scales, LEAST_CAUTION, trust.share, trust.margin).solve(
+            memory.scaled
+        )
         multipliers, stuck = scaled * scales[0] / scales[1:], is_stuck(problem, point, x, scaled)
         if not trust.retries:
             yield Iterate(point, multipliers, memory=None if stuck else memory)

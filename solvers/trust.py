@@ -4,6 +4,8 @@ Their approximations cannot foresee that a step cuts a thin member. Such a step 
 shorter, and the move limits stay tight until steps succeed again.
 """
 
+import numpy as np
+
 from solvers.problem import Array, Point, Problem
 from solvers.sums import summed
 
@@ -13,13 +15,14 @@ RIPPLE = 0.01  # in a rough problem, a violation that is no reason for shorter s
 
 
 class Trust:
-    remembered = ("earned", "improved", "retries", "comparable")
+    remembered = ("earned", "improved", "retries", "comparable", "margin")
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.earned = 1.0  # the share of the move limits that the steps so far deserve
         self.improved = True  # whether the last step lowered the Lagrangian
         self.retries = 0
+        self.margin: Array | float = 0.0  # how far inside each limit to aim, for the steps' usual overshoot
         self.comparable = problem.continuation.finished
 
     @property
@@ -49,11 +52,15 @@ class Trust:
         """Multipliers leap here, so judge by the values alone, and never let the steps die out."""
         scale = max(abs(before.f), summed(lambda x, df: abs(x) @ abs(df), before.x, before.df)) or 1.0
         further = (after.violation - before.violation) / (1 + before.violation)
-        rise = (after.f - before.f) / scale if further > -self.problem.feasibility else 0.0
+        rise = (after.f - before.f) / scale
+        if further < -self.problem.feasibility and rise < 3 * WRECKED:  # a fair price for getting nearer
+            rise = 0.0
         if max(further, rise) > WRECKED and self.retries < RETRIES:
             self.earned, self.retries = 0.5 * self.share, self.retries + 1
             return False
         good = after.violation <= max(before.violation, RIPPLE) and rise <= 0.3 * RIPPLE
+        share = self.share  # a short step could not reach a wide margin
+        self.margin = np.clip(0.97 * self.margin + 0.3 * np.maximum(after.g, 0), 0, min(RIPPLE, share / 4))
         least = 0.03 * self.problem.continuation.reach
         self.earned, self.retries = max((1.2 if good else 0.8) * self.share, least), 0
         return True
