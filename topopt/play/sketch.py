@@ -52,10 +52,19 @@ class Board:
     """The parts of a case that the page does not change, and the sketch that it opens with."""
 
     def __init__(self, case: Case) -> None:
-        self.case, self.notes = case, list(case.notes)
+        self.notes = list(case.notes)
         with blame(file=str(case.path or "")):
             _require_playable(case)
-            study = ContinuumStudy(case.tables, case.folder)
+            # Each edit starts the optimizer afresh, which leaves no room for a continuation.
+            design = case.tables.design
+            if unplayed := [f"design.{key}" for key in design.manufacture + ["start"] * bool(design.start)]:
+                self.notes.append(f"The page plays without {', '.join(unplayed)}.")
+                case = Case.load(case, dict.fromkeys(unplayed))
+            self.case, study = case, ContinuumStudy(case.tables, case.folder)
+            if extras := study.structure.extras + ["no load"] * (not study.structure.load_cases):
+                raise CaseError(
+                    f"has {' and '.join(extras)}, and play takes only supports and forces. Use `topopt run`."
+                )
             assert isinstance(study.structure.mesh, Grid)
             self.grid: Grid = study.structure.mesh
             self.load_cases = study.structure.load_cases

@@ -26,7 +26,7 @@ class Appraiser:
         self, layout: Layout, analyst: Analyst, threshold: float = 0.5, hardened: bool = False
     ) -> None:
         self.layout, self.analyst, self.maps = layout, analyst, layout.to_density(threshold)
-        self.hardened = hardened  # whether it adds the extra penalty that drives out the last grey
+        self.hardened = hardened  # whether it adds the penalty and the price that drive out the last grey
         self.latest: tuple[Array, Analysis] | None = None
         self._constant_gradients: dict[str, Array] = {}
 
@@ -89,6 +89,9 @@ class Appraiser:
         if symbol.name in self.layout.limits:
             return self.layout.limits[symbol.name].envelope(analysis.density)
         try:
-            return self.analyst.response(symbol, analysis)
+            response = self.analyst.response(symbol, analysis)
         except SolveFailure as failure:
             raise AnalysisFailure(str(failure)) from None
+        if self.hardened and self.layout.sharpening and symbol.name in AMOUNTS:
+            return self.layout.sharpening.surcharged(response, analysis.density)
+        return response

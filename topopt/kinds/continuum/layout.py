@@ -30,9 +30,10 @@ DEFAULT_RADIUS = 2.0  # in the longest edges of an element
 
 
 class Layout:
-    def __init__(self, tables: ContinuumTables, structure: Structure) -> None:
+    def __init__(self, tables: ContinuumTables, structure: Structure, limits_stress: bool = False) -> None:
         self.design = design = tables.design
         self.structure, self.max_iterations = structure, tables.optimize.max_iterations
+        self.limits_stress = limits_stress
         self.continuations: list[Continuation] = []
         self.to_field: list[DesignMap] = []  # the smooth one, before it is projected
         self.to_stiffness: list[DesignMap] = []
@@ -41,7 +42,7 @@ class Layout:
         self.tied: Tied | None = None
         self.sharpening: Sharpening | None = None
         self.eroded: float | None = None  # the threshold, under a member size
-        self.is_linear = not (design.maps or design.is_projected or design.draw)  # density in the variables
+        self.is_linear = not (design.maps or design.is_projected or design.draw)  # the densities
         self.least = 0.0 if design.is_projected else design.min_density  # of a variable
         self.solid, self.void, self.designable = structure.solid, structure.void, structure.designable
         if design.manufacture:
@@ -52,7 +53,7 @@ class Layout:
         self._penalize()
         self.radius = structure.settled["design.radius"] = self._radius()
         if self.rules and self.rules.draw and design.member_size:
-            # A shadow's edge is sharp, so it is cast before the filter that sets the size, and only mended after.
+            # A shadow's edge is sharp. So it is cast before the filter sets the size, and mended after.
             self.to_field.append(self.rules.draw)
         self._filter()
         self._add_user_maps()
@@ -76,7 +77,7 @@ class Layout:
         return int(np.flatnonzero(self.designable)[place])
 
     def _read_rules(self) -> None:
-        from topopt.kinds.continuum.manufacture.projection import HARDEST, Sharpening
+        from topopt.kinds.continuum.manufacture.projection import BRISK, GENTLE, HARDEST, Sharpening
         from topopt.kinds.continuum.manufacture.rules import Rules
         from topopt.kinds.continuum.manufacture.ties import Tied
 
@@ -89,7 +90,8 @@ class Layout:
             # A plane casting has no room for ribs, so from the start grey would serve it as a thin web.
             is_plane = self.structure.mesh.dimension - bool(self.design.extrude) <= 2
             is_tempted = bool(rules.draw and is_plane and not self.design.member_size)
-            self.sharpening = Sharpening(self.design.sharpness, HARDEST * is_tempted)
+            pace = GENTLE if self.limits_stress else BRISK
+            self.sharpening = Sharpening(self.design.sharpness, pace, HARDEST * is_tempted)
             self.continuations.append(self.sharpening)
 
     def _penalize(self) -> None:
@@ -166,7 +168,7 @@ class Layout:
             if (unsupported := Unsupported(rules.layers, self.solid, self.void)).bearers:
                 self.limits[unsupported.name] = unsupported
         if design.local_volume:
-            radius = local_radius(design.local_radius, self.radius, structure)
+            radius = local_radius(design, self.radius, structure)
             structure.settled["design.local_radius"] = radius
             self.limits[LocalVolume.name] = LocalVolume(
                 structure, self.designable, design.local_volume, radius

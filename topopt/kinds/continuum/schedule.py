@@ -11,7 +11,7 @@ from topopt.kinds.continuum.maps import Simp
 class Schedule(Continuation):
     """Advances all its parts together, and is finished when they all are.
 
-    Those `of_maps` change the design that the variables stand for. The others change only what is asked of it.
+    Those `of_maps` change the design that the variables stand for. The others change what is asked of it.
     """
 
     remembered = ("of_maps", "of_responses", "steady")

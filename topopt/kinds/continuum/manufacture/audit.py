@@ -52,8 +52,8 @@ class AuditedDesign(DensityDesign):
             )
         if found.get("too_thin", 0) > MOST_THIN:
             doubts.append(
-                f"design.member_size: {found['too_thin']:.1%} of the solid is thinner. Allow more material or "
-                "more iterations, or ask for a smaller size."
+                f"design.member_size: {found['too_thin']:.1%} of the solid is thinner. Allow more material "
+                "or more iterations, or ask for a smaller size."
             )
         if found.get("undercut_elements"):
             doubts.append(f"design.draw: no mould reaches {found['undercut_elements']:,} void elements.")

@@ -61,7 +61,7 @@ class Draw:
 def _shadow(box: Array, direction: Direction, p: float) -> tuple[Array, Pullback]:
     """A smooth maximum s of the values from the outside inwards: s^p = 1 - prod (1 - v^p).
 
-    With p = 1 it is the light that smoked glass takes away. Every layer then has a say, so a surface can move.
+    With p = 1 it is the light that smoked glass takes away. Every layer has a say, so a surface can move.
     """
     inwards = Direction(direction.axis, -direction.sign)
     v = np.ascontiguousarray(inwards.layers(box))

@@ -7,12 +7,14 @@ import numpy as np
 from fem.types import Array, Mask
 from solvers.ks import ks_envelope
 from topopt.errors import CaseError
+from topopt.kinds.continuum.design_table import DesignTable
 from topopt.kinds.continuum.manufacture.overhang import FAINT, Layers, smooth_maximum
 from topopt.kinds.continuum.maps import Pullback
 from topopt.kinds.continuum.responses import Response
 from topopt.kinds.continuum.structure import Structure
 
 RIM = 1e-5  # of the radius, over which the weights of a ball fall to zero
+JOINT = 5  # member sizes: the radius of a ball that has room for members to meet
 
 
 class DensityLimit(ABC):
@@ -61,21 +63,26 @@ class LocalVolume(DensityLimit):
         return self._ball(self.measures * density)[self.designable] / self.volumes, pullback
 
 
-def local_radius(given: float | None, filter_radius: float, structure: Structure) -> float:
-    least = max(filter_radius, structure.element_size)
+def local_radius(design: DesignTable, filter_radius: float, structure: Structure) -> float:
+    given, least = design.local_radius, max(filter_radius, structure.element_size)
+    ample = float(f"{max(3 * least, JOINT * (design.member_size or 0)):.4g}")
     if given is not None and given < least:
         raise CaseError(
-            f"{given:g} holds no pore, since the filter's radius or an element is {least:g} long. "
-            f"Use about {3 * least:g}, or a smaller radius or member_size.",
+            f"{given:g} holds no pore, as the filter or an element is {least:g} long. Use about {ample:g}.",
             "design.local_radius",
         )
-    return given or 3 * least
+    if given is not None and design.member_size and given < 0.8 * ample:
+        structure.warnings.append(
+            f"design.local_radius: within {given:g} members of {design.member_size:g} have little room "
+            f"to meet, so expect a poor design. Use {ample:g} or more."
+        )
+    return given or ample
 
 
 class Unsupported(DensityLimit):
     """By how much the density under kept solid falls short of 1. The optimizer cannot leave that solid out."""
 
-    name, limit, sharpness, is_amount = "unsupported", 0.1, 10.0, False
+    name, limit, sharpness, is_amount = "unsupported", 0.2, 10.0, False
     POWER = 8
 
     def __init__(self, layers: Layers, solid: Mask, void: Mask) -> None:

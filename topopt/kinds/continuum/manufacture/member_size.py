@@ -1,7 +1,7 @@
 """A least member size, from the robust formulation of Wang, Lazarov and Sigmund.
 
 Projecting the filtered field at a higher threshold erodes the design, and at a lower one dilates it. The
-optimizer pays for the dilated design and gets the eroded one, so it keeps no member that erosion removes.
+optimizer gets the worst of the three, so it keeps no member that erosion removes.
 The thinnest that survives is a wall whose filtered value just reaches the higher threshold.
 """
 
@@ -44,7 +44,7 @@ def radius_and_threshold(
     for axis, length in enumerate(np.ptp(mesh.bounds, axis=0)):
         if length < size and axis != extrusion:
             raise CaseError(
-                f"{size:g} is more than the part's whole extent along {AXES[axis]}, {length:g}. Ask for less; "
+                f"{size:g} is more than the part's extent along {AXES[axis]}, {length:g}. Ask for less; "
                 f'for a plate, add extrude = "{AXES[axis]}".',
                 "design.member_size",
             )

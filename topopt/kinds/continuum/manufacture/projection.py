@@ -5,6 +5,7 @@ optimization: a smoothed step at the threshold eta, whose sharpness beta is rais
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,17 +13,32 @@ from fem.types import Array
 from solvers import Continuation
 from solvers.sums import dot, entrywise
 from topopt.kinds.continuum.maps import Pullback
+from topopt.kinds.continuum.responses import Response
 
 GREY = 0.015  # a design with less is sharp enough
-SHARP, SHARPEST = 16.0, 1024.0  # the least and the greatest final beta
-STAGE = 20  # iterations at each beta
+SHARP = 16.0  # the least final beta
 STUCK = 0.75  # a stage that leaves this share of the grey has got nowhere
 HARDER, HARDEST = 3.0, 6.0  # the step of the extra penalty, and its most
 PATIENCE = 10  # iterations in which the objective must stand still
 
 
+class Pace(NamedTuple):
+    stage: int  # iterations at each beta
+    growth: float
+    sharpest: float
+    ramp: float  # over beta, the share of a method's move limit: a step must not jump across the ramp
+    hardest: float
+    surcharge: float  # times beta: what is added to the cost of an element, per unit of rho (1 - rho)
+
+
+BRISK = Pace(stage=20, growth=2.0, sharpest=1024.0, ramp=2.0, hardest=HARDEST, surcharge=0.0)
+# A sharp edge is a staircase, with a false peak of stress at every step, and the peaks leap as it moves.
+# Grey smooths the steps, so it is worth having to a stress limit, and goes only at a price.
+GENTLE = Pace(stage=4, growth=1.1, sharpest=64.0, ramp=0.3, hardest=0.0, surcharge=1 / 32)
+
+
 class Sharpening(Continuation):
-    """Doubles beta at even intervals, until the design is black and white.
+    """Raises beta at even intervals, until the design is black and white.
 
     Where grey is the better buy, as for a web thinner than an element, the field settles on the threshold and
     no beta helps. Then the optimizer is given a higher penalty instead.
@@ -31,32 +47,39 @@ class Sharpening(Continuation):
     remembered = ("beta", "hardening", "grey", "grey_before", "since")
     patience = PATIENCE
 
-    def __init__(self, fixed: float | None, hardening: float = 0.0) -> None:
-        self.beta, self.fixed = fixed or 1.0, fixed is not None
+    def __init__(self, fixed: float | None, pace: Pace = BRISK, hardening: float = 0.0) -> None:
+        self.beta, self.fixed, self.pace = fixed or 1.0, fixed is not None, pace
         self.hardening = hardening  # added to the penalty
         self.grey, self.grey_before = 1.0, 1.0  # of the latest design, and at the end of the last stage
-        self.since = 0  # the iterations done when beta last changed
+        self.since = 0  # the iterations done when the stage began
 
     @property
     def finished(self) -> bool:
-        return self.fixed or self.beta >= (SHARP if self.grey <= GREY else SHARPEST)
+        return self.fixed or self.beta >= (SHARP if self.grey <= GREY else self.pace.sharpest)
 
     @property
     def reach(self) -> float:  # type: ignore[override]
-        """A step must not jump across the ramp of the projection, whose width is about 2 / beta."""
-        return min(1.0, 2 / self.beta)
+        return min(1.0, self.pace.ramp / self.beta)
+
+    def surcharged(self, amount: Response, density: Array) -> Response:
+        """An amount of material, with grey counted dearer."""
+        if not (price := self.pace.surcharge * self.beta):
+            return amount
+        assert amount.by_density is not None
+        extra = price * dot(amount.by_density, density * (1 - density))
+        return Response(amount.value + extra, amount.by_density * (1 + price * (1 - 2 * density)))
 
     def look_at(self, density: Array, fractions: Array, least: float) -> None:
         self.grey = greyness(density, fractions, least)
 
     def advance(self, iterations_done: int) -> bool:
-        if self.finished or iterations_done < self.since + STAGE:
+        if self.finished or iterations_done < self.since + self.pace.stage:
             return False
         is_stuck = self.beta >= 8 and self.grey > max(STUCK * self.grey_before, 1 / self.beta)
-        if is_stuck and self.hardening < HARDEST:
+        if is_stuck and self.hardening < self.pace.hardest:
             self.hardening += HARDER
         else:
-            self.beta *= 2
+            self.beta = min(self.pace.growth * self.beta, self.pace.sharpest)
         self.grey_before, self.since = self.grey, iterations_done
         return True
 

@@ -135,7 +135,7 @@ def _require_sense(design: DesignTable, build: str | None, dimension: int) -> No
             )
     for axis in axes["build"] & axes["mirror"]:
         raise CaseError(
-            f"printing along {axis} treats top and bottom differently, and the mirror in {axis} forbids that. "
+            f"printing along {axis} tells top from bottom, and the mirror in {axis} forbids that. "
             "Print along another axis, or remove that mirror.",
             "design.build",
         )

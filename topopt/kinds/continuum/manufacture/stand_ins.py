@@ -1,6 +1,6 @@
 """What the optimizer sees in place of the design itself, and the correction that ties it to the design.
 
-Under a member size it pays for the dilated design, and gets the worst performance of the eroded, the nominal
+Under a member size it pays for the nominal design, and gets the worst performance of that, the eroded
 and the dilated one. A limit of `[design]` it sees as a smooth envelope. Each limit is then shifted, between
 iterations, so that it is the nominal design, the one that is saved, that just meets it.
 """
@@ -32,7 +32,7 @@ JUMP = 0.05  # a shift that changes by this much makes the next step incomparabl
 
 
 class StandIns(Continuation):
-    remembered = ("shifts", "wanted", "stage", "finished", "steady", "performers", "payer")
+    remembered = ("shifts", "wanted", "stage", "finished", "steady", "performers", "middle")
     finished, patience = False, PATIENCE
 
     def __init__(self, nominal: Appraiser) -> None:
@@ -41,17 +41,18 @@ class StandIns(Continuation):
         amounts = [*AMOUNTS, *(name for name, limit in layout.limits.items() if limit.is_amount)]
         self.amounts = [symbol for symbol in goal.uses if symbol.name in amounts]
         self.merits = [symbol for symbol in goal.uses if symbol.name not in amounts]
-        structure, asked = nominal.analyst.structure, nominal.analyst.goal
         self.middle = Appraiser(layout, nominal.analyst, hardened=True)
-        self.performers, self.payer = [self.middle], self.middle
+        self.performers = [self.middle]
         if layout.eroded:
-            eroded, self.payer = (
-                Appraiser(layout, Analyst(structure, asked), threshold, hardened=True)
-                for threshold in (layout.eroded, 1 - layout.eroded)
-            )
-            is_monotone = all(symbol.name in MONOTONE for symbol in self.merits)
-            is_monotone &= not structure.main.accelerations.any()
-            self.performers = [eroded] if is_monotone else [eroded, self.middle, self.payer]
+            structure, asked = nominal.analyst.structure, nominal.analyst.goal
+
+            def twin(threshold: float) -> Appraiser:
+                return Appraiser(layout, Analyst(structure, asked), threshold, hardened=True)
+
+            if all(one.name in MONOTONE for one in self.merits) and not structure.main.accelerations.any():
+                self.performers = [twin(layout.eroded)]
+            else:
+                self.performers = [twin(layout.eroded), self.middle, twin(1 - layout.eroded)]
         self.continuations = [self, *(x for one in self.performers for x in one.analyst.continuations)]
         self.limited = [x for x in goal.uses if any(x in each.excess.symbols for each in goal.limits)]
         # For each row of g and h: the shift in use, and the one that suits the latest design.
@@ -63,9 +64,13 @@ class StandIns(Continuation):
         stage = [sharpening.beta, sharpening.hardening] if sharpening else [0.0, 0.0]
         nominal.latest = None
         each = [
-            one.quantities(x, self.merits + self.amounts * (one is self.payer)) for one in self.performers
+            one.quantities(x, self.merits + self.amounts * (one is self.middle)) for one in self.performers
         ]
-        paid = each[-1] if self.payer in self.performers else self.payer.quantities(x, self.amounts)
+        paid = (
+            each[len(each) // 2]
+            if self.middle in self.performers
+            else self.middle.quantities(x, self.amounts)
+        )
         paid = {symbol: paid[symbol] for symbol in self.amounts}
         point = _worst([self.goal.point(x, one | paid) for one in each])
 
@@ -73,7 +78,8 @@ class StandIns(Continuation):
         seen, known = each[0] | paid, {}
         if self.middle in self.performers and not stage[1]:
             nominal.latest, known = self.middle.latest, each[self.performers.index(self.middle)]
-        unknown = [one for one in self.limited if one not in known or one.name in nominal.layout.limits]
+        cheap = (*AMOUNTS, *nominal.layout.limits)
+        unknown = [one for one in self.limited if one not in known or one.name in cheap]
         values = {symbol: one.value for symbol, one in (seen | known).items()}
         true = self.figures(x, values | nominal.values(nominal.analysis(x), unknown))
         self._compare(point, true, at_once=stage != self.stage)
@@ -111,6 +117,9 @@ class StandIns(Continuation):
 
         is_tight = (np.concatenate(self.goal.stacked(on_amounts)) > 0) | point.is_equality
         spare, gap = np.where(is_tight, LAX, SPARE), true.c - point.c
+        if self.nominal.layout.limits_stress and len(self.performers) > 1:
+            # Eased, the eroded design would break, and its stress swamp the gradient. So it must hold too.
+            gap = np.where(is_tight, gap, np.maximum(gap, 0))
         fits = (gap - LAX <= self.shifts) & (self.shifts <= gap + spare)
         self.wanted = np.where(fits, self.shifts, gap + (spare - LAX) / 2)
         if at_once:
