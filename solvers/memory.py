@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 PLAIN = (type(None), bool, int, float, str, np.ndarray, np.generic)
+UNSTORABLE = (complex, set, frozenset, np.random.Generator)
 
 
 class Fields(dict[str, Any]):
@@ -43,12 +44,10 @@ def snapshot(value: Any, seen: set[int] | None = None) -> Any:
         items = [snapshot(each, seen) for each in value]
         return items if isinstance(value, list) else tuple(items)
     if isinstance(value, dict) and all(isinstance(key, str) for key in value):
-        return type(value)(value) if isinstance(value, Fields) else _each(value, seen)
+        return value if isinstance(value, Fields) else _each(value, seen)
     names = _names(value)
-    if not names and (isinstance(value, complex | np.random.Generator) or hasattr(value, "__getitem__")):
-        raise TypeError(f"this {type(value).__name__} cannot be remembered. Use arrays, or str keys.")
-    if not names and isinstance(value, set | frozenset):
-        raise TypeError("a set cannot be remembered. Use a sorted list.")
+    if not names and (isinstance(value, UNSTORABLE) or hasattr(value, "__getitem__")):
+        raise TypeError(f"this {type(value).__name__} cannot be remembered. Use arrays, lists or str keys.")
     if id(value) in seen:  # reached before, by another way
         return Fields()
     seen.add(id(value))
@@ -68,20 +67,27 @@ def restore(current: Any, saved: Any) -> Any:
     if isinstance(saved, Fields):
         if saved and isinstance(current, PLAIN):
             raise TypeError(f"no object is there to take {', '.join(saved)}. Create it in __init__.")
-        for name in _names(current):
-            if name in saved and (value := restore(old := getattr(current, name), saved[name])) is not old:
+        for name in filter(saved.__contains__, _names(current)):
+            value = restore(old := getattr(current, name), saved[name])
+            if value is not old or getattr(getattr(type(current), name, None), "fset", None):
                 setattr(current, name, value)
         return current
-    if isinstance(saved, dict):
+    if isinstance(saved, dict):  # in place, as lists are, since another object may hold the same one
         known = current if isinstance(current, dict) else {}
-        added = {key: each for key, each in known.items() if _names(each) and key not in saved}
-        return {key: restore(known.get(key), each) for key, each in saved.items()} | added
+        entries = {key: restore(known.get(key), each) for key, each in saved.items()}
+        entries |= {key: each for key, each in known.items() if _names(each) and key not in saved}
+        known.clear()
+        known.update(entries)
+        return known
     if isinstance(saved, list | tuple):
         olds = list(current) if isinstance(current, list | tuple) else []
         items = [restore(olds[i] if i < len(olds) else None, each) for i, each in enumerate(saved)]
-        if any(isinstance(each, Fields) for each in saved) and all(
-            new is old for new, old in zip(items, olds, strict=False)
-        ):
+        if any(isinstance(each, Fields) for each in saved):
+            items += olds[len(items) :]
+            if list(map(id, items)) == list(map(id, olds)):
+                return current
+        if isinstance(current, list):
+            current[:] = items
             return current
         return getattr(current, "_make", type(saved))(items)
     return saved

@@ -15,7 +15,7 @@ from solvers import Iterate, Row, Solution
 from solvers.problem import Array
 from topopt import plugins
 from topopt.errors import CaseError
-from topopt.pictures.marks import LoadMark, Marks, SupportMark, thinned
+from topopt.pictures.marks import LoadMark, Marks, Spot, SupportMark, thinned
 from topopt.study import Study
 
 FILE, FORMAT = "frames.npz", 1
@@ -83,6 +83,10 @@ class Film:
                 {"points": x.points.tolist(), "forces": x.forces.tolist(), "case": x.case}
                 for x in self.marks.loads
             ],
+            "spots": [
+                [points.tolist(), kind, label, None if direction is None else direction.tolist()]
+                for points, kind, label, direction in self.marks.spots
+            ],
         }
 
     def write(self, folder: Path) -> None:
@@ -109,6 +113,10 @@ class Film:
         marks = Marks(
             [SupportMark(np.array(x["points"]), tuple(x["axes"])) for x in header["supports"]],
             [LoadMark(np.array(x["points"]), np.array(x["forces"]), x["case"]) for x in header["loads"]],
+            [
+                Spot(np.array(points), kind, label, None if direction is None else np.array(direction))
+                for points, kind, label, direction in header.get("spots", [])
+            ],
         )
         names = (header["title"], header["objective_text"], header["form"])
         return cls(*names, np.array(header["bounds"]), marks, _frames(stored))
@@ -176,7 +184,7 @@ class Camera:
 
 
 def _few(stage: Stage) -> Marks:
-    """The supports and loads, with no more points than a picture shows."""
+    """The marks, with no more points than a picture shows."""
     few, apart = (
         Marks(),
         np.ptp(stage.bounds, axis=0).max(initial=0.0) / (24 if stage.bounds.size == 4 else 9),
@@ -186,6 +194,8 @@ def _few(stage: Stage) -> Marks:
     for points, forces, case in stage.marks.loads[:MOST_MARKS]:
         rows = _rows(points, apart)
         few.loads.append(LoadMark(points[rows], forces[rows] * len(points) / len(rows), case))
+    for spot in stage.marks.spots[:MOST_MARKS]:
+        few.spots.append(spot._replace(points=spot.points[_rows(spot.points, apart)]))
     return few
 
 

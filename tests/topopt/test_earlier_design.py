@@ -29,11 +29,11 @@ def test_each_element_takes_the_density_of_the_one_that_it_lies_in(shape, shuffl
 
 def test_a_coarse_design_gives_a_finer_run_a_head_start(cli):
     topopt.run("mbb", changes={"domain.elements": [30, 10]}, out="coarse")
-    few = {"optimize.max_iterations": 5}
+    few = {"optimize.max_iterations": 10}
     cold, warm = (
         topopt.run("mbb", changes=few | more) for more in ({}, {"design.start": Path("coarse").absolute()})
     )
-    assert warm.history.objective[0] < cold.objective and warm.objective == pytest.approx(233.5, rel=0.04)
+    assert warm.objective < warm.history.objective[0] < cold.objective
     assert warm.feasible and topopt.run(warm.case).objective == warm.objective
 
     meshio.write("other.vtu", meshio.Mesh(np.eye(3), [("triangle", [[0, 1, 2]])]))

@@ -159,6 +159,13 @@ def test_a_run_is_animated(cli, case):
     assert (abs(frames[0] - frames[-1])[70:] > 30).sum() > 100  # below the title
 
 
+def test_a_stored_film_keeps_its_springs_and_probes(tmp_path):
+    topopt.run("inverter", changes={"optimize.max_iterations": 1}).film.write(tmp_path)
+    spots = Film.read(tmp_path).marks.spots
+    assert {spot.kind for spot in spots} == {"spring", "probe"}
+    assert [spot.direction is None for spot in spots] == [spot.kind == "spring" for spot in spots]
+
+
 def test_frames_that_cannot_be_read_give_a_message(cli, tmp_path):
     assert "holds no frames.npz" in cli("export", ".", "a.gif")[2]
     topopt.run("hs71", out="run")

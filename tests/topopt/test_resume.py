@@ -100,6 +100,14 @@ CASES = {
         "cantilever-3d",
         {"domain.elements": [11, 4, 6], "design.radius": 0.3, "analysis.solver": "multigrid"} | limit(9),
     ),
+    "stress": ("l-bracket", {"domain.elements": [20, 20], "design.radius": 8} | limit(14)),
+    "mechanism": ("inverter", {"domain.elements": [16, 8], "design.radius": 4} | limit(9)),
+    "heat": ("heat-sink", {"design.radius": 2} | limit(6)),
+    "frequency": ("beam-frequency", {"domain.elements": [31, 5], "design.radius": 0.06} | limit(12)),
+    "buckling": ("column-buckling", {"domain.elements": [10, 20], "design.radius": 32} | limit(9)),
+    "projection": ("mbb", GRID | limit(45) | {"design.projection": True}),
+    "member size": ("mbb", {"domain.elements": [24, 8], "design.member_size": 6} | limit(30)),
+    "overhang": ("mbb", GRID | limit(30) | {"design.build": "+y"}),
     "momentum": ("michell-stiffest", limit(12)),
     "member adding": ("michell-half-wheel", {}),
     "several starts": ("ten-bar", {"optimize.starts": 3}),
@@ -138,20 +146,6 @@ def test_a_users_generator_is_run_again_even_if_it_wraps_one_with_a_memory(check
     assert assert_resumes(checkpoints, "mbb", method="every-other", changes=GRID | limit(5)) == 1
 
 
-def test_a_users_map_may_remember(checkpoints, monkeypatch):
-    class Creep:
-        remembered = ("calls",)
-        calls = 0
-
-        def forward(self, values):
-            self.calls += 1
-            factor = 1 - 0.1 / self.calls
-            return factor * values, lambda gradient: factor * gradient
-
-    monkeypatch.setitem(USER_MAPS, "creep", lambda mesh: Creep())
-    assert assert_resumes(checkpoints, "mbb", changes=GRID | limit(9) | {"design.maps": ["creep"]}) < 0.5
-
-
 @pytest.mark.parametrize("name", ["oc", "continuation", "multigrid", "several starts", "program"])
 @pytest.mark.parametrize("from_its_case_file", [False, True])
 def test_a_higher_limit_continues_a_finished_run(name, from_its_case_file, monkeypatch):
@@ -163,6 +157,17 @@ def test_a_higher_limit_continues_a_finished_run(name, from_its_case_file, monke
     again, rows = resumed(Path("short/checkpoint.npz").read_bytes(), case, changes=changes | limit(11))
     assert again == whole
     assert rows == (11 * 3 if name == "several starts" else 11) - 5
+
+
+def test_the_manuals_map_and_optimizer_resume(checkpoints, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs/long-runs.md").read_text(encoding="utf-8")
+    exec(page.split("```python")[1].split("```")[0], names := {})
+    monkeypatch.setitem(USER_MAPS, "ramp", lambda mesh: names["Ramp"]())
+    monkeypatch.setitem(solvers.registry._registered, "heavy-ball", names["HEAVY_BALL"])
+    goal = {"minimize": "compliance + 500 * volume_fraction", "method": "heavy-ball", "max_iterations": 9}
+    assert (
+        assert_resumes(checkpoints, "mbb", changes=GRID | {"design.maps": ["ramp"], "optimize": goal}) < 0.5
+    )
 
 
 def test_time_goes_on_from_the_checkpoint():
