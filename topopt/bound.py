@@ -142,6 +142,11 @@ def _convex_twin(case: Case, threads: int | None) -> tuple[Case, Limit, bool]:
         convex &= tables.design.penalty == 1 and problem.exact_gradients
         if tables.design.filter == "sensitivity":  # which leaves the densities free
             changes |= {"design.filter": "density", "design.radius": 0.0}
+        if (
+            tables.design.manufacture
+        ):  # its rules only narrow the designs, but a projection escapes the filter
+            changes |= {f"design.{key}": None for key in tables.design.manufacture} | {"design.radius": 0.0}
+            convex = False
     else:
         if tables.truss.gravity is not None:  # more area can then raise the compliance, which oc cannot take
             changes["optimize"] |= {"method": "auto", "options": {}}

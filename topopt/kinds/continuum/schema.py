@@ -190,6 +190,10 @@ class ContinuumTables(CaseTables):
         for table in ("support", "load", "mass", "spring", "keep"):
             names |= {f"{table}[{n}].inside": each.inside for n, each in enumerate(getattr(self, table), 1)}
         names |= {f"probe.{name}.inside": each.inside for name, each in self.probe.items()}
+        if self.design.start is not None:
+            from topopt.kinds.continuum.earlier import design_name
+
+            names["design.start"] = design_name(self.design.start)
         return {key: name for key, name in names.items() if name is not None}
 
     @model_validator(mode="after")

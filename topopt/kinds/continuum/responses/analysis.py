@@ -7,7 +7,7 @@ import numpy as np
 
 from fem.system import System
 from fem.types import Array
-from solvers.sums import dot, entrywise
+from solvers.sums import dot, entrywise, total
 from topopt.kinds.continuum.conditions import Conditions
 
 # Below this stiffness an element's weight fades. Weight would otherwise vanish more slowly than stiffness
@@ -103,6 +103,11 @@ class Analysis:
         assert solid is not None
         fade, fade_slope = t * (2 - t), 2 * (1 - t) / WEIGHTLESS
         return solid * self.density * fade, solid * fade, solid * self.density * fade_slope
+
+    def unweighed_share(self) -> float:
+        """Of the mass."""
+        assert self.amounts.mass is not None
+        return 1 - total(self._weighing[0]) / max(dot(self.amounts.mass, self.density), 1e-300)
 
     @cached_property
     def displacements(self) -> Array:

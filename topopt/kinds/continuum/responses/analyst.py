@@ -113,6 +113,11 @@ class Analyst:
         """Solve again, far tighter: a piece that hangs on a hinge can fool the estimate of the error."""
         for each in self.responders.values():
             each.confirm(analysis)
+        if analysis.conditions.accelerations.any() and (share := analysis.unweighed_share()) > 0.05:
+            self.structure.warnings.append(
+                f"{share:.0%} of this design's mass is in elements so faint that their weight is left out. "
+                "Remove any lower limit on the volume, or add a load or a mass for the part to carry."
+            )
         model = analysis.model
         if model.solver == "direct" or not analysis.conditions.load_cases:
             return

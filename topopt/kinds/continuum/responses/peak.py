@@ -30,13 +30,16 @@ class Peak(Continuation):
     def __call__(self, values: Array) -> tuple[float, Array]:
         """The peak, and its derivatives by the values."""
         size = self.natural_size or float(abs(values).max()) or 1.0
-        envelope, weights = ks_envelope(values / size, self.sharpness)
+        envelope, weights = self.envelope(values / size)
         self.latest = [size, float(values.max()) - size * envelope]
         if self.is_live or not self.size:
             self.size, self.correction = self.latest
         elif size != self.size:
-            envelope, weights = ks_envelope(values / self.size, self.sharpness)
+            envelope, weights = self.envelope(values / self.size)
         return self.correction + self.size * envelope, weights.reshape(values.shape)
+
+    def envelope(self, values: Array) -> tuple[float, Array]:
+        return ks_envelope(values, self.sharpness)
 
     def hold(self) -> None:
         self.is_live, self.size = False, 0.0
@@ -51,11 +54,16 @@ class Peak(Continuation):
 class SharpeningPeak(Peak):
     """Blunt at first, so that the whole part guides the layout; then sharp, so that little is wasted."""
 
-    STAGE, STAGES = 10, 15  # iterations at one sharpness, and the number of rises
+    STAGE, STAGES = 10, 24  # iterations at one sharpness, and the number of rises
+    SHARE, SHARPER = 0.2, 4.0  # of a second envelope, without which the many would hide one lone peak
 
     def __init__(self, optimize: Optimize, first: float, last: float, size: float | None = None) -> None:
         super().__init__(optimize, first, size)
         self.first, self.last = first, last
+
+    def envelope(self, values: Array) -> tuple[float, Array]:
+        (a, by_a), (b, by_b) = (ks_envelope(values, k * self.sharpness) for k in (1.0, self.SHARPER))
+        return a + self.SHARE * (b - a), by_a + self.SHARE * (by_b - by_a)
 
     def advance(self, iterations_done: int) -> bool:
         progress = min(iterations_done // self.STAGE / self.STAGES, 1.0)

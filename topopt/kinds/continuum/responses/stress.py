@@ -17,7 +17,7 @@ from topopt.kinds.continuum.responses.analysis import Analysis, Response
 from topopt.kinds.continuum.responses.peak import SharpeningPeak
 from topopt.kinds.continuum.responses.responder import Responder
 
-FIRST_POWER, LAST_POWER = 6.0, 32.0  # of the norm whose gradient stands for that of the largest stress
+FIRST_POWER, LAST_POWER = 6.0, 64.0  # of the norm whose gradient stands for that of the largest stress
 NEGLIGIBLE = 1e-14  # share of the norm
 
 
@@ -56,7 +56,8 @@ class Stress(Responder):
         weights *= (weights > NEGLIGIBLE) * (peak / 2)  # now the peak's derivatives by the logarithms
         pairs = zip(analysis.displacements, weights * factors / squares, strict=True)
         adjoints = analysis.solve("stress", np.array([self.centres.slopes(*pair) for pair in pairs]))
-        _, by_weight, by_stiffness = analysis.through_equilibrium(adjoints)
+        error, by_weight, by_stiffness = analysis.through_equilibrium(adjoints)
+        peak += 0.0 if self.peak.is_live else error  # the solver's, which would make a smooth value jitter
         by_density = weights.sum(axis=0) * (1 - self.floor) / factors
         return Response(peak, by_density if by_weight is None else by_density + by_weight, by_stiffness)
 

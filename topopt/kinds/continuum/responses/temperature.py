@@ -21,6 +21,7 @@ class Temperature(Responder):
         thermal = analysis.thermal
         rise, weights = self.peak(thermal.displacements)
         response = thermal.through_equilibrium(thermal.solve("temperature", weights))
+        rise += 0.0 if self.peak.is_live else response.value  # the solver's error would make it jitter
         return response._replace(value=self.conditions.datum + rise)
 
     def true_value(self, analysis: Analysis, entry: int | None) -> Any:
