@@ -122,7 +122,7 @@ def read_cards(path: Path) -> list[Card]:
 class _Opened:
     """A few small files that include each other many times would otherwise fill the memory."""
 
-    files: set[Path] = field(default_factory=set)
+    identities: dict[Path, tuple[int, int]] = field(default_factory=dict)  # device and inode
     count: int = 0
     repeated_bytes: int = 0
 
@@ -161,10 +161,14 @@ def _included(card: Card, chain: tuple[Path, ...], opened: _Opened) -> Path:
     path = found(name, chain[-1].parent) or found(name, chain[0].parent)
     if path is None:
         raise card.fault(f"names {quoted(name)}, which is not found. Put it beside the deck.")
+    known, status = opened.identities, path.stat()
+    if not known:
+        known[chain[0]] = (chain[0].stat().st_dev, chain[0].stat().st_ino)
+    identity = (status.st_dev, status.st_ino)
     opened.count += 1
-    opened.repeated_bytes += path.stat().st_size * (path.resolve() in opened.files)
-    opened.files.add(path.resolve())
-    if any(path.samefile(each) for each in chain):
+    opened.repeated_bytes += status.st_size * (identity in known.values())
+    known[path] = identity
+    if any(known[each] == identity for each in chain):
         raise card.fault(f"includes {quoted(name)} within itself, in a cycle. Remove this line.")
     if len(chain) > DEEPEST_INCLUDE or opened.count > MOST_INCLUDES:
         raise card.fault(
