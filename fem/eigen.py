@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import LinAlgError, eigh
 
 from fem.conjugate_gradients import conjugate_gradients
 from fem.node_matrix import Product
@@ -24,6 +25,7 @@ SEARCH_STEPS = 3  # the least that the noise is given
 CROWD = 16  # the most modes that the band adds
 ROOM = 5  # vectors in the subspace, for each mode
 PATIENCE = 150  # steps with the cycle, and then with whole solves in its place
+DRIFT = 1e-7  # of phi'K phi from 1
 STEP_LIMIT = 3000
 SOLVE_TOLERANCE, SOLVE_STEPS = 1e-5, 300
 
@@ -87,14 +89,20 @@ def lowest_modes(
                 for i, limit in enumerate(allowed)
                 if i == searching or not (i in checked and _holds(*checked[i], mu[i], limit))
             ]
-            directions = []
+            directions, drift = [], 0.0
             for i, phi in zip(active, space.modes(active), strict=True):
-                residual = matrix(phi) - mu[i] * system.product(phi)
+                forces = system.product(phi)
+                drift = max(drift, abs(np.vdot(phi, forces) - 1))
+                residual = matrix(phi) - mu[i] * forces
                 direction = inverse(residual)
                 checked[i] = (mu[i], np.sqrt(abs(np.vdot(residual, direction))))
                 if i == searching or not checked[i][1] <= allowed[i]:
                     directions.append(direction)
             steps, searched = steps + len(active), searched + 1
+            if drift > DRIFT:  # round-off has built up over the restarts, so the checks prove nothing
+                space.rebuild(size)
+                checked.clear()
+                continue
             if len(mu) < size and searched <= SEARCH_STEPS + size:  # the band has taken in the guards
                 directions.append(inverse(_noise(system, matrix, random)))
             if not directions:
@@ -168,16 +176,20 @@ class _Subspace:
         self.before = np.pad(self.mixtures, [(0, new - old), (0, 0)])
         self._rayleigh_ritz()
 
+    def rebuild(self, keep: int) -> None:
+        """Start again from the first modes, with their products worked out afresh."""
+        modes = list(self.modes(range(len(self.values))[: keep + 1]))
+        self.gram, self.mixtures = np.zeros((2, 0, 0)), np.zeros((0, 0))
+        self.widen(modes)
+
     def _rayleigh_ritz(self) -> None:
         stiffness, other = self.gram
-        if not np.isfinite(self.gram).all():
-            raise SolveFailure("the search for modes met a number that is not finite")
         energies = stiffness.diagonal()
         units = np.where(energies > 0, energies, np.inf) ** -0.5
-        lengths, axes = np.linalg.eigh(units[:, None] * stiffness * units)
+        lengths, axes = _eigh(units[:, None] * stiffness * units)
         sound = lengths > 1e-8  # a vector that the others nearly span would add only round-off
         basis = units[:, None] * axes[:, sound] / np.sqrt(lengths[sound])
-        values, turn = np.linalg.eigh(basis.T @ other @ basis)
+        values, turn = _eigh(basis.T @ other @ basis)
         self.values, self.mixtures = values[::-1], basis @ turn[:, ::-1]
 
     def _restart(self, keep: int, moving: Sequence[int]) -> None:
@@ -187,3 +199,11 @@ class _Subspace:
         kept = np.hstack([first, rest @ np.linalg.qr(rest.T @ self.gram[0] @ before)[0]])
         self.vectors[: kept.shape[1]] = kept.T @ self.vectors[: len(kept)]
         self.gram, self.mixtures = kept.T @ self.gram @ kept, np.eye(kept.shape[1])
+
+
+def _eigh(matrix: Array) -> tuple[Array, Array]:
+    """By the QR algorithm: divide and conquer now and then fails on a matrix so near to the identity."""
+    try:
+        return eigh(matrix, driver="ev")
+    except (LinAlgError, ValueError):  # the second is for a number that is not finite
+        raise SolveFailure("round-off has wrecked the search for modes") from None
