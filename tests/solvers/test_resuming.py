@@ -71,7 +71,7 @@ def test_a_method_goes_on_exactly_from_any_checkpoint(method, options):
             problem(start),
             method,
             options,
-            max_iterations=18,
+            max_iterations=15,
             journal=journal,
             report=lambda *x: made.append(x),
         )

@@ -144,7 +144,8 @@ BAD_INPUT = [
     ("load.where=__import__('os').system('touch hacked')", "load[1].where", "no program code"),
     ("optimize.minimize=compliance.real", "optimize.minimize", "no program code"),
     ("optimize.minimize=(lambda: 1)()", "optimize.minimize", "no program code"),
-    ("optimize.subject_to=volume <= 9**9**9**9", "optimize.subject_to[1]", "not a finite number"),
+    ("optimize.subject_to=volume <= 9**9**9**9", "optimize.subject_to[1]", "has an exponent of"),
+    ("optimize.subject_to=volume <= 9**999", "optimize.subject_to[1]", "not a finite number"),
 ]
 
 
@@ -185,7 +186,7 @@ def test_a_small_radius_is_a_warning(cli):
 
 
 def test_a_failed_solve_is_never_reported_as_a_design(cli, monkeypatch):
-    monkeypatch.setattr("fem.grid_model.STEP_LIMITS", {np.float32: 1, np.float64: 1})
+    monkeypatch.setattr("fem.system.STEP_LIMITS", {np.float32: 1, np.float64: 1})
     status, out, err = cli("run", "cantilever", "--set", "analysis.solver=multigrid")
     assert (status, out, os.listdir()) == (1, "", [])
     assert "did not converge" in err

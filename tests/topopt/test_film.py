@@ -160,7 +160,9 @@ def test_a_run_is_animated(cli, case):
 
 
 def test_a_stored_film_keeps_its_springs_and_probes(tmp_path):
-    topopt.run("inverter", changes={"optimize.max_iterations": 1}).film.write(tmp_path)
+    topopt.run("inverter", changes={"optimize.max_iterations": 1, "design.projection": False}).film.write(
+        tmp_path
+    )
     spots = Film.read(tmp_path).marks.spots
     assert {spot.kind for spot in spots} == {"spring", "probe"}
     assert [spot.direction is None for spot in spots] == [spot.kind == "spring" for spot in spots]

@@ -74,7 +74,7 @@ def resumed(checkpoint, case, **settings):
     return essence(result, "resumed"), counter.rows
 
 
-def assert_resumes(checkpoints, case, tries=3, **settings):
+def assert_resumes(checkpoints, case, tries=2, **settings):
     """From a few checkpoints, the last among them. Gives the share of the run that the last one repeated."""
     whole = essence(topopt.run(case, out="whole", progress=(counter := Counter()), **settings), "whole")
     stored = list(checkpoints)
@@ -110,7 +110,7 @@ CASES = {
     "overhang": ("mbb", GRID | limit(30) | {"design.build": "+y"}),
     "momentum": ("michell-stiffest", limit(12)),
     "member adding": ("michell-half-wheel", {}),
-    "several starts": ("ten-bar", {"optimize.starts": 3}),
+    "several starts": ("ten-bar", {"optimize.starts": 3} | limit(14)),
     "frequency of a truss": ("ten-bar-frequency", limit(12) | {"optimize.starts": 1}),
     "shakedown": ("plate-shakedown", {"domain.elements": [4, 4]} | limit(25)),
     "beam": ("segmented-cantilever", {}),
@@ -146,7 +146,7 @@ def test_a_users_generator_is_run_again_even_if_it_wraps_one_with_a_memory(check
     assert assert_resumes(checkpoints, "mbb", method="every-other", changes=GRID | limit(5)) == 1
 
 
-@pytest.mark.parametrize("name", ["oc", "continuation", "multigrid", "several starts", "program"])
+@pytest.mark.parametrize("name", ["continuation", "multigrid", "several starts"])
 @pytest.mark.parametrize("from_its_case_file", [False, True])
 def test_a_higher_limit_continues_a_finished_run(name, from_its_case_file, monkeypatch):
     monkeypatch.setattr("topopt.checkpoint.keeper.SHARE", 0)

@@ -27,11 +27,15 @@ def write(path: Path, header: dict[str, Any], state: Any) -> None:
     """Arrays go to the disk in small pieces, so this takes no memory to speak of."""
     arrays: dict[int, tuple[str, np.ndarray]] = {}
     texts = {"header": {"format": FORMAT, **header}, "state": _encoded(state, arrays)}
-    members: dict[str, Any] = {name: np.array(json.dumps(each).encode()) for name, each in texts.items()}
+    members: dict[str, Any] = {name: np.array(_json(each)) for name, each in texts.items()}
     with open(path, "wb") as file:
         np.savez(file, **members, **dict(arrays.values()))
         file.flush()
         os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
+
+
+def _json(tree: Any) -> bytes:
+    return json.dumps(tree, default=lambda number: number.tolist()).encode()
 
 
 def read_header(path: Path) -> dict[str, Any]:

@@ -70,7 +70,7 @@ class Keeper(Journal):
             return f"{self.folder} holds no checkpoint, so the run begins at its start."
         if self.header["iteration"] > 1:
             return f"Resuming after iteration {self.header['iteration']}."
-        return f"Resuming from the start of {self.header['method']}: nothing later is saved."
+        return f"Resuming at the start of {self.header['method']}."
 
     def threads(self, asked: int | None) -> int | None:
         """Those of the checkpoint, since another count adds its sums in another order."""
