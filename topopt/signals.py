@@ -29,6 +29,8 @@ class Interruptions:
 
     @contextmanager
     def listening(self) -> Iterator[None]:
+        before: dict[Any, Any] = {}
+
         def handle(number: int, _: Any) -> None:
             if self.deferring and not self.received:
                 self.received, self._when = signal.Signals(number), time.monotonic()
@@ -39,7 +41,7 @@ class Interruptions:
             elif not self.deferring or (number == signal.SIGINT and time.monotonic() > self._when + ECHO):
                 _pass_on(number, before[number])
 
-        with _handled(dict.fromkeys(REASONS, handle), before := {}):
+        with _handled(dict.fromkeys(REASONS, handle), before):
             yield
         # A script that does not handle SIGTERM is meant to end by it, now that nothing is lost.
         if self.received and (not self.answered or before[self.received] == signal.SIG_DFL):

@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from solvers import Gradients, Point, Problem, ProblemError, examine, minimize
+from solvers.parts.qp import NoSolution
 from tests.solvers.algebra import four_bar, program
 
 ANY_START = [
@@ -236,3 +237,15 @@ def test_scipy_leaves_no_thread_behind():
 def test_the_import_is_light():
     code = "import sys, solvers; print([m for m in ('scipy', 'numba', 'sympy') if m in sys.modules])"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
+
+
+def test_a_step_that_round_off_makes_unsolvable_is_a_stall(monkeypatch):
+    def unsolvable(*_):
+        raise NoSolution("no point meets the constraints")
+
+    def report(*_):
+        monkeypatch.setattr("solvers.parts.steps.solve_qp", unsolvable)
+
+    problem = Problem.from_functions((lambda x: sum(x**4), lambda x: 4 * x**3), [1.0, 3.0])
+    solution = minimize(problem, "grg", report=report)
+    assert solution.outcome == "stalled" and "round-off" in solution.message

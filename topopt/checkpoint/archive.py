@@ -29,7 +29,7 @@ def write(path: Path, header: dict[str, Any], state: Any) -> None:
     texts = {"header": {"format": FORMAT, **header}, "state": _encoded(state, arrays)}
     members: dict[str, Any] = {name: np.array(_json(each)) for name, each in texts.items()}
     with open(path, "wb") as file:
-        np.savez(file, **members, **dict(arrays.values()))
+        np.savez(file, **members | dict(arrays.values()))
         file.flush()
         os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
 
