@@ -28,8 +28,9 @@ def write(path: Path, header: dict[str, Any], state: Any) -> None:
     arrays: dict[int, tuple[str, np.ndarray]] = {}
     texts = {"header": {"format": FORMAT, **header}, "state": _encoded(state, arrays)}
     members: dict[str, Any] = {name: np.array(_json(each)) for name, each in texts.items()}
+    members.update(arrays.values())
     with open(path, "wb") as file:
-        np.savez(file, **members | dict(arrays.values()))
+        np.savez(file, **members)
         file.flush()
         os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
 
