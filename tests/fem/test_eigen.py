@@ -1,5 +1,7 @@
 """Mass, geometric stiffness and the eigen solver, against closed forms and dense twins."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.linalg import eigh
@@ -138,3 +140,35 @@ def test_modes_that_have_not_converged_are_never_returned(monkeypatch):
     monkeypatch.setattr(eigen, "STEP_LIMIT", 4)
     with pytest.raises(SolveFailure, match="did not converge"):
         lowest_modes(system, mass, 5, tolerance=1e-14)
+
+
+def test_round_off_in_the_subspace_is_noticed_and_mended(monkeypatch):
+    grid = Grid((18, 7), (18, 7))
+    system, mass = clamped(grid).system(np.ones(126)), Mass(NodePairs(grid), 1.0).matrix(np.ones(126))
+    restart = eigen._Subspace._restart
+
+    def spoiling(space, *arguments):  # the residuals stay as they are, but are too small by a factor
+        restart(space, *arguments)
+        space.vectors *= 1e-4
+
+    monkeypatch.setattr(eigen._Subspace, "_restart", spoiling)
+    modes = lowest_modes(system, mass, 5, tolerance=1e-12)
+    assert modes.values == pytest.approx(exact_values(system, mass)[:5], rel=1e-9)
+    assert [np.vdot(phi, system.product(phi)) for phi in modes.shapes] == pytest.approx(np.ones(5))
+
+
+def test_a_thorough_search_finds_the_mode_of_a_thread_in_void():
+    """The densities, in ninths, are from a run in which the cycle alone missed that mode."""
+    rows = Path(__file__).with_name("threaded_column.txt").read_text().replace(".", "0").split()
+    scales = 1e-9 + (np.array([list(map(int, row)) for row in rows]).T.ravel() / 9) ** 3
+    grid, load = Grid((80, 40), (80, 40)), np.zeros((2, 81, 41))
+    load[0, -1, 18:23] = -1
+    system = clamped(grid).system(scales)
+    u = system.solve(load.reshape(1, 2, -1))[0]
+    matrix = GeometricStiffness(NodePairs(grid), MATERIAL).matrix(-(scales**2) / (scales + 1e-3), u)
+    exact = lowest_modes(system, matrix, 3)
+    assert exact.values[0] > 1.1 * exact.values[1]
+    found = lowest_modes(
+        clamped(grid, "multigrid").system(scales), matrix, 1, exact.shapes[1:], thorough=True
+    )
+    assert found.values == pytest.approx(exact.values[:1], rel=1e-6)

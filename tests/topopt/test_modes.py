@@ -19,6 +19,8 @@ from topopt.progress import Silent
 from topopt.runner import prepared
 
 E, NU, RHO = 70e9, 0.3, 2700.0
+pytestmark = pytest.mark.filterwarnings("ignore:.*nothing to carry")
+
 ROOTS = np.array([1.87510407, 4.69409113])  # of cos x cosh x = -1
 
 
@@ -306,12 +308,18 @@ HEAT = {
         ("buckling", HEAT, "only conducts heat"),
         ("buckling", {"load": []}, "needs a load"),
         ("frequency[25]", {}, "beyond the 24 modes"),
+        ("buckling", {"design": {"filter": "sensitivity"}}, "needs true gradients"),
         ("frequency[0]", {}, "from 1"),
     ],
 )
 def test_what_makes_no_sense_is_refused(use, tables, reason):
     with pytest.raises(topopt.CaseError, match=reason):
         topopt.check(bar({"size": [2.0, 1.0], "elements": [4, 2]}, use, **tables))
+
+
+def test_a_part_with_nothing_to_carry_draws_a_warning():
+    with pytest.warns(topopt.CaseWarning, match="nothing to carry"):
+        topopt.check(bar({"size": [2.0, 1.0], "elements": [4, 2]}, "frequency"))
 
 
 @pytest.mark.parametrize("method", ["gcmma", "auto"])

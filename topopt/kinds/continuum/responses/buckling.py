@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fem import Material
 from fem.eigen import Modes
 from fem.geometric import GeometricStiffness
 from fem.node_matrix import NodePairs
@@ -30,11 +31,13 @@ class Buckling(Modal):
 
     def prepare(self) -> None:
         self.conditions = self.mechanics()
+        assert isinstance(self.conditions.model.material, Material)
+        self.material: Material = self.conditions.model.material
         super().prepare()
 
     @cached_property
     def geometric(self) -> GeometricStiffness:
-        return GeometricStiffness(NodePairs(self.structure.mesh), self.conditions.model.material)
+        return GeometricStiffness(NodePairs(self.structure.mesh), self.material)
 
     def search(self, analysis: Analysis, how: Search) -> list[Modes]:
         scales, floor, found = -faded_stress(analysis.stiffness)[0], self._least_mu(analysis), {}
@@ -56,8 +59,8 @@ class Buckling(Modal):
 
     def _least_mu(self, analysis: Analysis) -> float:
         """A part that is only pulled has modes too, but at factors that mean nothing."""
-        modulus = analysis.model.material.young * (analysis.stiffness @ analysis.amounts.volume)
-        energy = faded_stress(analysis.stiffness)[0] @ analysis.energies
+        modulus = self.material.young * (analysis.stiffness @ analysis.amounts.volume)
+        energy = float(faded_stress(analysis.stiffness)[0] @ analysis.energies)
         return max(float(np.sqrt(max(energy, 0.0) / modulus)) / MOST_STRAIN, 1e-100)
 
     def without_mode(self, analysis: Analysis, n: int) -> float:
@@ -69,6 +72,7 @@ class Buckling(Modal):
         # The stresses follow the design through the displacements, which takes one adjoint solve.
         adjoint = analysis.solve(f"buckling {problem}", by_u[None])
         through = analysis.through_equilibrium(adjoint, slice(problem, problem + 1))
+        assert through.by_stiffness is not None
         return through._replace(by_stiffness=through.by_stiffness + by_scale * slopes)
 
     def tightened(self, analysis: Analysis) -> Analysis:

@@ -10,6 +10,7 @@ from fem.mass import Mass
 from fem.node_matrix import NodePairs
 from fem.types import Array
 from topopt.errors import CaseError
+from topopt.kinds.continuum.responses import AMOUNTS
 from topopt.kinds.continuum.responses.analysis import Analysis, Response
 from topopt.kinds.continuum.responses.modal import Modal, Search
 
@@ -33,12 +34,20 @@ class Frequency(Modal):
         super().prepare()
         if self.structure.mass_density is None:
             raise CaseError("frequency needs the material's density. Add `density` under [material].")
+        structure, others = self.structure, {symbol.name for symbol in self.goal.uses} - {self.name, *AMOUNTS}
+        warning = (
+            "frequency: the part has nothing to carry, so it may shrink to a stub at its supports. "
+            "Add a [[mass]], keep a region solid, or limit the compliance."
+        )
+        is_idle = not (others or len(structure.point_masses[0]) or structure.solid.any())
+        if is_idle and warning not in structure.warnings:
+            structure.warnings.append(warning)
 
     @cached_property
     def mass(self) -> Mass:
         structure, (nodes, masses) = self.structure, self.structure.point_masses
         assert structure.mass_density is not None
-        at_nodes = np.bincount(nodes, masses, structure.mesh.node_count) if len(nodes) else None
+        at_nodes = np.bincount(nodes, masses, structure.mesh.node_count).astype(float) if len(nodes) else None
         return Mass(NodePairs(structure.mesh), structure.mass_density * structure.depth, at_nodes)
 
     def search(self, analysis: Analysis, how: Search) -> list[Modes]:

@@ -31,6 +31,8 @@ FACTORIZED = 50_000  # unknowns of a 2D grid, up to which the many solves of a s
 CHECK_EVERY = 10  # analyses, of which one is searched thoroughly
 NEARLY_CRISP, FRAIL = 0.05, 0.03  # the grey of a design, and the share of a value that may hang on it
 
+Kept = tuple[Callable[[], Analysis | None], list[Modes]]  # a weak reference, since an analysis is large
+
 
 class Search(NamedTuple):
     """The options of `lowest_modes`, with a start for each eigenproblem or for none."""
@@ -87,6 +89,11 @@ class Modal(Responder):
 
     def prepare(self) -> None:
         structure, model = self.structure, self.mechanics(loaded=False).model
+        if structure.tables.design.filter == "sensitivity":
+            raise CaseError(
+                f"{self.name} needs true gradients, which the sensitivity filter blurs. "
+                'Use filter = "density" under [design].'
+            )
         self.count = max(entry or 1 for entry in self.entries)
         most = min(HIGHEST_MODE, int((~model.fixed).sum()))
         if self.count > most:
@@ -102,8 +109,8 @@ class Modal(Responder):
         self.solves = 0  # seeds the noise, so that each search for a missing mode is a new one
         self.next_check = CHECK_EVERY
         self.continuation = self.shifts = Shifts(structure.tables.optimize.method in SEARCHLESS)
-        self._found: tuple[Callable[[], Analysis | None], list[Modes]] = (lambda: None, [])
-        self._confirmed = self._found
+        self._found: Kept = (lambda: None, [])
+        self._confirmed: Kept = (lambda: None, [])
 
     @abstractmethod
     def search(self, analysis: Analysis, how: Search) -> list[Modes]:
@@ -147,9 +154,8 @@ class Modal(Responder):
             through_b = self.derivatives(analysis, problem, modes, w / mu)
             log_mu += through_b.value
             by_density += 0.0 if through_b.by_density is None else through_b.by_density
-            by_stiffness += through_b.by_stiffness - analysis.model.energies(
-                modes * np.sqrt(w)[:, None, None]
-            )
+            by_stiffness += 0.0 if through_b.by_stiffness is None else through_b.by_stiffness
+            by_stiffness -= analysis.model.energies(modes * np.sqrt(w)[:, None, None])
         value = self.factor * float(np.exp(-self.power * log_mu))
         return Response(value, -self.power * value * by_density, -self.power * value * by_stiffness)
 
@@ -248,7 +254,7 @@ class Modal(Responder):
         """Without the pieces that share no face with one that is held."""
         mesh, conditions = self.structure.mesh, analysis.conditions
         labels = mesh.bodies(analysis.density >= 0.5)[0]
-        solid = np.isin(labels, labels[mesh.elements_at(conditions.restrained.any(axis=0))]) & (labels > 0)
+        solid = np.isin(labels, labels[mesh.elements_at(conditions.restrained.max(axis=0))]) & (labels > 0)
         stiffness = np.where(solid, 1.0, 1e-9)
         return Analysis(conditions, analysis.amounts, solid.astype(float), stiffness, {}, True)
 
