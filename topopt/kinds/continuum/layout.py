@@ -77,7 +77,7 @@ class Layout:
         return int(np.flatnonzero(self.designable)[place])
 
     def _read_rules(self) -> None:
-        from topopt.kinds.continuum.manufacture.projection import BRISK, GENTLE, HARDEST, Sharpening
+        from topopt.kinds.continuum.manufacture.projection import HARDEST, Sharpening, pace_for
         from topopt.kinds.continuum.manufacture.rules import Rules
         from topopt.kinds.continuum.manufacture.ties import Tied
 
@@ -90,7 +90,7 @@ class Layout:
             # A plane casting has no room for ribs, so from the start grey would serve it as a thin web.
             is_plane = self.structure.mesh.dimension - bool(self.design.extrude) <= 2
             is_tempted = bool(rules.draw and is_plane and not self.design.member_size)
-            pace = GENTLE if self.limits_stress else BRISK
+            pace = pace_for(self.design, self.limits_stress)
             self.sharpening = Sharpening(self.design.sharpness, pace, HARDEST * is_tempted)
             self.continuations.append(self.sharpening)
 
@@ -118,7 +118,7 @@ class Layout:
             )
             if design.radius is not None and radius > design.radius:
                 structure.warnings.append(
-                    f"design.radius: {design.radius:g} is too small for the member size, so {radius:g} is used."
+                    f"design.radius: {design.radius:g} is too small for member_size, so {radius:g} is used."
                 )
         return radius
 

@@ -16,6 +16,7 @@ MOST_GREY, MOST_THIN = 0.02, 0.02
 WORDS = {
     "grey": "{:.1%} grey",
     "too_thin": "{:.1%} of the solid under the member size",
+    "unlike_elements": "{:,} elements unlike their images",
     "undercut_elements": "{:,} elements undercut",
     "unsupported_elements": "{:,} elements unsupported",
 }
@@ -35,6 +36,8 @@ class AuditedDesign(DensityDesign):
         if design.member_size:
             thin = too_thin(rules, solid, design.member_size) & ~structure.solid
             found["too_thin"] = float(fractions[thin].sum() / (fractions[solid].sum() or 1.0))
+        if rules.labels is not None:
+            found["unlike_elements"] = int(np.sum(rules.tied(solid) & ~solid & ~rules.cored))
         if rules.draw:
             found["undercut_elements"] = int(np.sum(rules.draw.filled(solid) & ~solid))
         if rules.layers:
@@ -54,6 +57,11 @@ class AuditedDesign(DensityDesign):
             doubts.append(
                 f"design.member_size: {found['too_thin']:.1%} of the solid is thinner. Allow more material "
                 "or more iterations, or ask for a smaller size."
+            )
+        if found.get("unlike_elements"):
+            doubts.append(
+                f"design: {found['unlike_elements']:,} elements are unlike their images in the mirror or "
+                "the extrusion, since the other rules meet a domain that is not the same there."
             )
         if found.get("undercut_elements"):
             doubts.append(f"design.draw: no mould reaches {found['undercut_elements']:,} void elements.")

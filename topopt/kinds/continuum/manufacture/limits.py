@@ -65,22 +65,22 @@ class LocalVolume(DensityLimit):
 
 def local_radius(design: DesignTable, filter_radius: float, structure: Structure) -> float:
     given, least = design.local_radius, max(filter_radius, structure.element_size)
-    ample = float(f"{max(3 * least, JOINT * (design.member_size or 0)):.4g}")
+    ample = float(f"{max(4 * least, JOINT * (design.member_size or 0)):.4g}")
     if given is not None and given < least:
         raise CaseError(
             f"{given:g} holds no pore, as the filter or an element is {least:g} long. Use about {ample:g}.",
             "design.local_radius",
         )
-    if given is not None and design.member_size and given < 0.8 * ample:
+    if given is not None and design.member_size and given < 0.7 * ample:
         structure.warnings.append(
-            f"design.local_radius: within {given:g} members of {design.member_size:g} have little room "
-            f"to meet, so expect a poor design. Use {ample:g} or more."
+            f"design.local_radius: within {given:g} members of {design.member_size:g} can hardly "
+            f"meet, so expect a poor design. Use {ample:g} or more."
         )
     return given or ample
 
 
 class Unsupported(DensityLimit):
-    """By how much the density under kept solid falls short of 1. The optimizer cannot leave that solid out."""
+    """By how much the density under kept solid falls short of 1. That solid cannot be left out."""
 
     name, limit, sharpness, is_amount = "unsupported", 0.2, 10.0, False
     POWER = 8

@@ -85,9 +85,8 @@ class Surroundings:
         measures, cone = structure.mesh.element_measures, structure.cone(radius)
         own = cone(measures * rules.designable)
         air = _whole_cone(rules, radius) - cone(measures * ~rules.void)
-        exposed = (
-            rules.designable & (air > 0) & ~_within(radius, _centres(structure), _attachments(structure))
-        )
+        attached = rules.tied(_within(radius, _centres(structure), _attachments(structure)))
+        exposed = rules.designable & (air > 0) & ~attached
         return cls(np.divide(own, own + air, out=np.ones(len(own)), where=exposed))
 
     def forward(self, values: Array) -> tuple[Array, Pullback]:
@@ -117,10 +116,14 @@ def too_thin(rules: Rules, solid: Mask, size: float) -> Mask:
     skin = skin[
         ~(rules.flush & (abs(skin[:, None] - mesh.bounds) < structure.domain.tolerance)).any(axis=(1, 2))
     ]
-    # An element counts as covered if the ball reaches into it, which is as exact as elements can be.
-    inner, thin = centres[solid], np.zeros(len(solid), bool)
-    clear = ~(_within(size / 2, inner, centres[~solid]) | _within(size / 2 - half, inner, skin))
-    thin[solid] = ~_within(size / 2 + half, inner, inner[clear])
+    # The balls are centred on elements and on nodes. The margins put the limit halfway between a wall that is
+    # a whole number of elements thick and the next thinner one.
+    places = np.vstack([centres[solid], mesh.points(np.flatnonzero(~mesh.nodes_of(~solid)))])
+    blocked = _within(size / 2 + 0.6 * half, places, centres[~solid]) | _within(
+        size / 2 - 0.4 * half, places, skin
+    )
+    thin = np.zeros(len(solid), bool)
+    thin[solid] = ~_within(size / 2 + 1.5 * half, centres[solid], places[~blocked])
     return thin
 
 

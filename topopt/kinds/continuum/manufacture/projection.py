@@ -12,6 +12,7 @@ import numpy as np
 from fem.types import Array
 from solvers import Continuation
 from solvers.sums import dot, entrywise
+from topopt.kinds.continuum.design_table import DesignTable
 from topopt.kinds.continuum.maps import Pullback
 from topopt.kinds.continuum.responses import Response
 
@@ -19,22 +20,32 @@ GREY = 0.015  # a design with less is sharp enough
 SHARP = 16.0  # the least final beta
 STUCK = 0.75  # a stage that leaves this share of the grey has got nowhere
 HARDER, HARDEST = 3.0, 6.0  # the step of the extra penalty, and its most
+LAST_STAGE, FAINTEST = 30, 0.03  # iterations before steps may fade, and the share that they fade to
 PATIENCE = 10  # iterations in which the objective must stand still
 
 
 class Pace(NamedTuple):
-    stage: int  # iterations at each beta
-    growth: float
-    sharpest: float
-    ramp: float  # over beta, the share of a method's move limit: a step must not jump across the ramp
-    hardest: float
-    surcharge: float  # times beta: what is added to the cost of an element, per unit of rho (1 - rho)
+    stage: int = 20  # iterations at each beta
+    growth: float = 2.0
+    sharpest: float = 1024.0
+    ramp: float = 2.0  # over beta, the share of a method's move limit: a step must not jump across the ramp
+    longest: float = 1.0  # the most of that share
+    fading: float = 1.0  # the factor on it for each iteration, once the last beta has had its time
+    hardest: float = HARDEST
+    surcharge: float = 0.0  # times beta: what is added to the cost of an element, per unit of rho (1 - rho)
 
 
-BRISK = Pace(stage=20, growth=2.0, sharpest=1024.0, ramp=2.0, hardest=HARDEST, surcharge=0.0)
-# A sharp edge is a staircase, with a false peak of stress at every step, and the peaks leap as it moves.
-# Grey smooths the steps, so it is worth having to a stress limit, and goes only at a price.
-GENTLE = Pace(stage=4, growth=1.1, sharpest=64.0, ramp=0.3, hardest=0.0, surcharge=1 / 32)
+def pace_for(design: DesignTable, limits_stress: bool) -> Pace:
+    pace = Pace()
+    if limits_stress:
+        # A sharp edge is a staircase, with a false peak of stress at every step, and the peaks leap as it
+        # moves. Grey smooths the steps, so it is worth having here, and goes only at a price.
+        pace = Pace(stage=4, growth=1.1, sharpest=64.0, ramp=0.3, hardest=0.0, surcharge=1 / 32)
+    elif design.member_size:  # or the edges creep for ever, to gain from how the elements round them
+        pace = Pace(fading=0.93)
+    if design.local_volume:  # a pore's thin walls would not survive long steps or a higher penalty
+        pace = pace._replace(longest=0.15, hardest=0.0, fading=1.0 if limits_stress else 0.93)
+    return pace
 
 
 class Sharpening(Continuation):
@@ -44,14 +55,14 @@ class Sharpening(Continuation):
     no beta helps. Then the optimizer is given a higher penalty instead.
     """
 
-    remembered = ("beta", "hardening", "grey", "grey_before", "since")
+    remembered = ("beta", "hardening", "grey", "grey_before", "since", "done")
     patience = PATIENCE
 
-    def __init__(self, fixed: float | None, pace: Pace = BRISK, hardening: float = 0.0) -> None:
+    def __init__(self, fixed: float | None, pace: Pace, hardening: float = 0.0) -> None:
         self.beta, self.fixed, self.pace = fixed or 1.0, fixed is not None, pace
         self.hardening = hardening  # added to the penalty
         self.grey, self.grey_before = 1.0, 1.0  # of the latest design, and at the end of the last stage
-        self.since = 0  # the iterations done when the stage began
+        self.since, self.done = 0, 0  # the iterations done when the stage began, and now
 
     @property
     def finished(self) -> bool:
@@ -59,11 +70,12 @@ class Sharpening(Continuation):
 
     @property
     def reach(self) -> float:  # type: ignore[override]
-        return min(1.0, self.pace.ramp / self.beta)
+        overtime = 0 if self.fixed else max(self.done - self.since - LAST_STAGE, 0)
+        return min(self.pace.longest, self.pace.ramp / self.beta) * max(self.pace.fading**overtime, FAINTEST)
 
     def surcharged(self, amount: Response, density: Array) -> Response:
         """An amount of material, with grey counted dearer."""
-        if not (price := self.pace.surcharge * self.beta):
+        if self.fixed or not (price := self.pace.surcharge * self.beta):
             return amount
         assert amount.by_density is not None
         extra = price * dot(amount.by_density, density * (1 - density))
@@ -73,6 +85,7 @@ class Sharpening(Continuation):
         self.grey = greyness(density, fractions, least)
 
     def advance(self, iterations_done: int) -> bool:
+        self.done = iterations_done
         if self.finished or iterations_done < self.since + self.pace.stage:
             return False
         is_stuck = self.beta >= 8 and self.grey > max(STUCK * self.grey_before, 1 / self.beta)

@@ -72,7 +72,7 @@ class Rules:
         implied, before = kept_solid, None
         while before is None or (implied != before).any():
             before = implied
-            implied = self._tied(self.draw.filled(implied) if self.draw else implied)
+            implied = self.tied(self.draw.filled(implied) if self.draw else implied)
         self.solid = implied & ~kept_void
         # Kept void where the rules call for solid is made some other way, and asks nothing of the rest.
         self.cored = kept_void & implied
@@ -83,7 +83,7 @@ class Rules:
                 void = self.draw.cleared(void, implied)
             if self.layers:
                 void = void | ~(self.layers.printable(~(void | kept_void), self.solid) | self.cored)
-            void = self._tied(void) & ~implied
+            void = self.tied(void) & ~implied
         self.void = void | kept_void
         if self.cored.any():
             self.structure.warnings.append(
@@ -96,7 +96,7 @@ class Rules:
                 "they need supports in the printer. Another build direction may do without."
             )
 
-    def _tied(self, chosen: Mask) -> Mask:
+    def tied(self, chosen: Mask) -> Mask:
         return chosen if self.labels is None else with_their_groups(chosen, self.labels)
 
     def _require_load_paths(self) -> None:
