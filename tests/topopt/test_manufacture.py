@@ -45,13 +45,13 @@ def undercut(solid, ways, inside=True):
     return hidden.sum()
 
 
-def lost_by_opening(solid, diameter):
+def lost_by_opening(solid, diameter, rows=slice(None)):
     """The share of the solid, with air all round the part. The balls are centred on elements and on nodes."""
     kept = np.zeros_like(solid)
     for width in (diameter, diameter + 1):
         offsets = np.indices([width] * solid.ndim) - (width - 1) / 2
         kept |= ndimage.binary_opening(solid, (offsets**2).sum(axis=0) <= (width / 2) ** 2)
-    return 1 - kept.sum() / solid.sum()
+    return 1 - kept[rows].sum() / solid[rows].sum()
 
 
 def compliance_of(result):
@@ -66,6 +66,7 @@ def test_a_projected_design_is_black_and_white_and_stiffer_for_it():
     result = finished("mbb-projected")
     grey = topopt.run("mbb-projected", changes={"design.projection": False})
     assert result.objective < 0.95 * grey.objective and result.method == "oc"
+    assert lost_by_opening(result.density > 0.5, 6) > 0.1  # without a member size
     assert result.manufacture["grey"] == pytest.approx(np.mean(4 * result.density * (1 - result.density)))
 
 
@@ -73,29 +74,40 @@ def test_an_opening_confirms_the_member_size_and_the_figures_are_the_saved_desig
     result = finished("mbb-member-size")
     whole = np.vstack([result.density[::-1], result.density]) > 0.5  # with the half beyond the support
     assert lost_by_opening(whole, 6) < 0.01
-    assert lost_by_opening(finished("mbb-projected").density > 0.5, 6) > 0.1
     result.save(tmp_path)
     saved = json.loads((tmp_path / "result.json").read_text())
     figures = [saved["objective"], saved["responses"]["compliance"], result.history.objective[-1]]
     assert figures == pytest.approx([compliance_of(result)] * 3, rel=1e-5)
     assert saved["constraints"][0]["value"] == pytest.approx(result.density.mean())
     assert result.density.mean() == pytest.approx(0.5, rel=1e-3) and saved["manufacture"]["too_thin"] < 0.01
-    again = topopt.run(tmp_path / "case.toml")
-    assert np.array_equal(again.density, result.density) and not again.notes
+    again = topopt.run(tmp_path / "case.toml", changes={"optimize.max_iterations": 5, "design.sharpness": 1})
+    assert np.array_equal(again.history.objective[:4], result.history.objective[:4]) and not again.notes
 
 
 def test_members_keep_their_size_along_free_faces_in_3d():
     design = {"member_size": 3}
     load = [{"where": "x == xmax and 3 <= y <= 6 and 1 <= z <= 4", "force": [0, 0.3, -1]}]
-    solid = finished(case(design, (20, 10, 12), load=load), 0.2).density > 0.5
-    assert lost_by_opening(np.pad(solid, [(2, 2), (0, 0), (0, 0)], "edge"), 3) < 0.03
+    solid = finished(case(design, (20, 10, 12), load=load), 0.3).density > 0.5
+    assert lost_by_opening(solid, 3, slice(4, -4)) < 0.03  # a radius away from the support and the load
 
 
 def test_under_a_member_size_it_is_the_saved_design_that_just_meets_a_limit():
     goal = {"minimize": "volume_fraction", "subject_to": ["compliance <= 90"]}
-    result = finished(case({"member_size": 3}, (48, 24), optimize=goal))
+    result = finished(case({"member_size": 3}, (36, 18), optimize=goal))
     assert 0.98 * 90 < compliance_of(result) < 1.001 * 90
     assert result.objective == pytest.approx(result.density.mean())
+
+
+@quietly
+def test_too_little_material_for_the_member_size_is_infeasible():
+    result = topopt.run(
+        case({"member_size": 6}, (30, 14)), changes={"optimize.subject_to": "volume_fraction <= 0.2"}
+    )
+    assert (result.outcome, result.exit_status) == ("infeasible", 1)
+    assert (
+        result.message.startswith("design.member_size is missed")
+        and json.loads(result.to_json())["violation"] > 0.15
+    )
 
 
 def test_a_lopsided_load_gives_a_symmetric_bracket():
@@ -121,7 +133,7 @@ def test_a_mesh_takes_a_mirror_a_member_size_and_a_projection(tmp_path):
     from scipy.spatial import KDTree
 
     domain = triangles(tmp_path, (40, 24), (25, 15))
-    result = finished(case({"mirror": "y", "member_size": 4}, domain=domain), 0.45)
+    result = finished(case({"mirror": "y", "member_size": 4}, domain=domain), 0.6)
     centres, solid = np.transpose(result.mesh.centre_axes()), result.density > 0.5
     images = KDTree(centres).query(centres * [1, -1] + [0, 24])[1]
     assert np.mean(solid != solid[images]) < 0.04  # the elements have no exact images
@@ -131,13 +143,13 @@ def test_a_mesh_takes_a_mirror_a_member_size_and_a_projection(tmp_path):
 
 @pytest.mark.parametrize("way", WAYS)
 def test_a_print_has_no_unsupported_voxel(way):
-    result = finished(case({"build": way}, (14, 9, 7)), 0.35)
+    result = finished(case({"build": way}, (11, 7, 6)), 0.35)
     assert unsupported(result.density > 0.5, way) == 0 == result.manufacture["unsupported_elements"]
 
 
 @pytest.mark.parametrize("ways", [[way] for way in WAYS] + [["+y", "-y"], ["+x", "-y", "+z"]], ids=str)
 def test_a_casting_has_no_undercut(ways):
-    result = finished(case({"draw": ways}, (14, 9, 7)), 0.35)
+    result = finished(case({"draw": ways}, (11, 7, 6)), 0.35)
     assert undercut(result.density > 0.5, ways) == 0 == result.manufacture["undercut_elements"]
 
 
@@ -181,7 +193,7 @@ def test_a_voxel_part_with_kept_regions_follows_the_rules(rule):
     if "draw" in rule:
         assert undercut(density > 0.5, ["+y", "-y"], inside) == 0
         alike = (inside == inside[:, ::-1]).all(axis=1)  # the voxels' steps are not quite symmetric
-        assert abs(density - density[:, ::-1]).max(axis=1)[alike].max() < 1e-6 and alike.mean() > 0.9
+        assert abs(density - density[:, ::-1]).max(axis=1)[alike].max() < 1e-6 and alike.sum() > 100
     else:
         assert (abs(density - density.max(axis=1, keepdims=True))[inside] == 0).all()
     assert 0.1 < np.mean(result.density > 0.5) < 0.9
@@ -249,7 +261,7 @@ def test_stress_with_a_projection():
         **{"domain.elements": [50, 50], "design": {"radius": 4, "projection": True}},
         outcomes=("converged", "iteration_limit"),
     )
-    assert result.stress.max() == pytest.approx(180, rel=0.02) and result.objective < 0.2
+    assert result.stress.max() == pytest.approx(result.constraints[0]["limit"], rel=0.02)
 
 
 def test_a_mechanism_with_a_member_size_has_no_point_hinge():

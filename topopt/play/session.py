@@ -13,7 +13,7 @@ from solvers.kkt import kkt_residual, objective_floor
 from solvers.registry import find_method
 from solvers.sums import shared_out
 from topopt.errors import CaseError
-from topopt.kinds.continuum.structure import FREE
+from topopt.kinds.continuum.conditions import FREE
 from topopt.kinds.continuum.study import ContinuumStudy
 from topopt.play.sketch import Board, Sketch
 

@@ -7,7 +7,7 @@ import numpy as np
 from topopt.expression import Symbol
 from topopt.kinds.continuum.design import DensityDesign
 from topopt.kinds.continuum.layout import Layout
-from topopt.kinds.continuum.manufacture.member_size import too_thin
+from topopt.kinds.continuum.manufacture.member_size import thin_share
 from topopt.kinds.continuum.manufacture.projection import greyness
 from topopt.kinds.continuum.responses import Analysis
 from topopt.kinds.continuum.responses.analyst import Analyst
@@ -34,8 +34,7 @@ class AuditedDesign(DensityDesign):
         fractions, solid = analysis.amounts.fraction, analysis.density > (1 + design.min_density) / 2
         found: dict[str, float] = {"grey": greyness(analysis.density, fractions, design.min_density)}
         if design.member_size:
-            thin = too_thin(rules, solid, design.member_size) & ~structure.solid
-            found["too_thin"] = float(fractions[thin].sum() / (fractions[solid].sum() or 1.0))
+            found["too_thin"] = thin_share(rules, analysis.density, design)
         if rules.labels is not None:
             found["unlike_elements"] = int(np.sum(rules.tied(solid) & ~solid & ~rules.cored))
         if rules.draw:

@@ -12,6 +12,7 @@ import numpy as np
 from fem import Grid
 from fem.types import Array, Mask
 from topopt.errors import CaseError
+from topopt.kinds.continuum.design_table import DesignTable
 from topopt.kinds.continuum.filters import GridCone
 from topopt.kinds.continuum.manufacture.lattice import Lattice, has_lattice
 from topopt.kinds.continuum.manufacture.projection import Sharpening
@@ -85,7 +86,7 @@ class Surroundings:
         measures, cone = structure.mesh.element_measures, structure.cone(radius)
         own = cone(measures * rules.designable)
         air = _whole_cone(rules, radius) - cone(measures * ~rules.void)
-        attached = rules.tied(_within(radius, _centres(structure), _attachments(structure)))
+        attached = rules.tied(_within(radius, _centres(structure), _attachments(rules)))
         exposed = rules.designable & (air > 0) & ~attached
         return cls(np.divide(own, own + air, out=np.ones(len(own)), where=exposed))
 
@@ -112,7 +113,7 @@ def too_thin(rules: Rules, solid: Mask, size: float) -> Mask:
     structure = rules.structure
     mesh, centres, half = structure.mesh, _centres(structure), structure.element_size / 2
     skin = mesh.points(np.flatnonzero(mesh.surface_nodes()))
-    skin = skin[~_within(half, skin, _attachments(structure))]
+    skin = skin[~_within(half, skin, _attachments(rules))]
     skin = skin[
         ~(rules.flush & (abs(skin[:, None] - mesh.bounds) < structure.domain.tolerance)).any(axis=(1, 2))
     ]
@@ -127,15 +128,28 @@ def too_thin(rules: Rules, solid: Mask, size: float) -> Mask:
     return thin
 
 
+def thin_share(rules: Rules, density: Array, design: DesignTable) -> float:
+    """Of the solid's volume. What the user keeps solid is not counted as thin."""
+    assert design.member_size
+    solid, measures = density > (1 + design.min_density) / 2, rules.structure.mesh.element_measures
+    thin = too_thin(rules, solid, design.member_size) & ~rules.structure.solid
+    return float(measures[thin].sum() / (measures[solid].sum() or 1.0))
+
+
 def _centres(structure: Structure) -> Array:
     return np.transpose([axis.ravel() for axis in np.broadcast_arrays(*structure.mesh.centre_axes())])
 
 
-def _attachments(structure: Structure) -> Array:
-    """Where the part meets the world. What acts on most of the part, as heat may, marks no such place."""
-    marks, mesh = structure.marks, structure.mesh
+def _attachments(rules: Rules) -> Array:
+    """Where the part meets the world, and the images of that. What acts nearly everywhere does not count."""
+    marks, mesh = rules.structure.marks, rules.structure.mesh
     places = [each.points for each in (*marks.supports, *marks.loads, *marks.spots)]
-    return np.vstack([np.empty((0, mesh.dimension)), *(x for x in places if len(x) < mesh.node_count / 2)])
+    points = np.vstack([np.empty((0, mesh.dimension)), *(x for x in places if len(x) < mesh.node_count / 2)])
+    for axis, place in rules.planes.items():
+        images = points.copy()
+        images[:, axis] = 2 * place - points[:, axis]
+        points = np.vstack([points, images])
+    return points
 
 
 def _within(distance: float, points: Array, of: Array) -> Mask:

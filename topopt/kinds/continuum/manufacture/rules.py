@@ -29,7 +29,11 @@ class Rules:
         self.labels: Indices | None = None
         self.draw: Draw | None = None
         self.layers: Layers | None = None
-        planes = {AXES.index(axis): place for axis, place in design.planes.items()}
+        middle = dict(zip(AXES, mesh.bounds.mean(axis=0).tolist(), strict=False))
+        self.planes = planes = {
+            AXES.index(axis): middle[axis] if place is None else place
+            for axis, place in design.planes.items()
+        }
         if planes or design.extrude:
             self.labels = groups(structure, planes, self.extrusion)
         if planes:

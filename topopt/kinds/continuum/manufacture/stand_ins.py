@@ -19,6 +19,7 @@ from topopt.expression import Symbol
 from topopt.goal import Goal, Limit, Quantity
 from topopt.kinds.continuum.appraiser import Appraiser
 from topopt.kinds.continuum.manufacture.limits import DensityLimit
+from topopt.kinds.continuum.manufacture.member_size import thin_share
 from topopt.kinds.continuum.manufacture.projection import PATIENCE
 from topopt.kinds.continuum.responses import AMOUNTS
 from topopt.kinds.continuum.responses.analyst import Analyst, response_names
@@ -28,6 +29,7 @@ from topopt.schema import require_free_names
 MONOTONE = ("compliance", "worst_compliance", "thermal_compliance", "unsupported")
 SHARPNESS = 30.0  # of the envelope of the three designs
 LAX, SPARE = 5e-4, 0.01  # how far a shifted limit may be too lax; and, unless on an amount, too strict
+BROKEN = 0.15  # with this share of the solid too thin, the member size is not met
 JUMP = 0.05  # a shift that changes by this much makes the next step incomparable
 
 
@@ -98,6 +100,18 @@ class StandIns(Continuation):
             if len(solution.history) >= nominal.layout.max_iterations:
                 ending = ending._replace(outcome=Outcome.ITERATION_LIMIT)
         outcome, message = judged(problem, point, ending)
+        layout, ended = nominal.layout, (Outcome.CONVERGED, Outcome.ITERATION_LIMIT, Outcome.STALLED)
+        if (
+            layout.eroded
+            and layout.rules
+            and layout.sharpening
+            and layout.sharpening.finished
+            and outcome in ended
+        ):
+            thin = thin_share(layout.rules, analysis.density, layout.design)
+            if thin > BROKEN:  # no function of the optimizer's, but a violation all the same
+                point, outcome = replace(point, g=np.append(point.g, thin)), Outcome.INFEASIBLE
+                message = f"design.member_size is missed by {thin:.0%} of the solid; {message}"
         history = [
             *solution.history[:-1],
             solution.history[-1]._replace(objective=point.f, violation=point.violation),

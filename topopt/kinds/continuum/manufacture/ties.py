@@ -14,12 +14,11 @@ from topopt.regions import AXES
 UNMATCHED = 0.03  # of the part, which the steps of voxels can leave without an image
 
 
-def groups(structure: Structure, planes: dict[int, float | None], extrusion: int | None) -> Indices:
-    """A label for each element. `planes` gives each mirror's place along its axis, or None for the middle."""
+def groups(structure: Structure, planes: dict[int, float], extrusion: int | None) -> Indices:
+    """A label for each element. `planes` gives each mirror's place along its axis."""
     mesh, images = structure.mesh, []
-    for axis, given in planes.items():
+    for axis, place in planes.items():
         low, high = mesh.bounds[:, axis]
-        place = (low + high) / 2 if given is None else given
         name = f"{AXES[axis]} == {place:g}"
         if not low < place < high:
             raise CaseError(
