@@ -86,7 +86,7 @@ def _elasticity(part: Part, material: Material) -> Iterator[str]:
 
 
 def _attachments(part: Part, nodes: Indices, labels: Iterator[int]) -> Iterator[str]:
-    """Springs, and the point masses of a part that vibrates. Under a load their weight is among the forces."""
+    """Springs, and the point masses of a part that vibrates. Else their weight is among the forces."""
     structure = part.structure
     axes, sprung = np.divmod(structure.main.springs.unknowns, part.mesh.node_count)
     springs = zip(sprung, axes, structure.main.springs.stiffness, strict=True)
