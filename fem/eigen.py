@@ -79,7 +79,7 @@ def lowest_modes(
             if not len(mu):  # B is zero
                 return Modes(mu, space.modes([]), steps)
             edge = max(mu[:count][-1] * np.exp(-band), floor)
-            wanted = min(int((mu >= edge).sum()), count + CROWD)
+            wanted = min(int(((mu >= edge) & (mu > 0)).sum()), count + CROWD)
             edge = max(edge, mu[wanted]) if wanted == count + CROWD < len(mu) else edge
             size = max(wanted + GUARDS, len(known) + 1 if step < SEARCH_STEPS else 0)
             allowed = _allowed_errors(mu[:size], wanted, edge, floor, tolerance)

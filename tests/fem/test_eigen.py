@@ -134,6 +134,14 @@ def test_a_grid_with_fewer_unknowns_than_guards_gives_all_its_modes():
     assert lowest_modes(system, mass, 4).values == pytest.approx(exact_values(system, mass))
 
 
+def test_a_part_with_no_mass_has_no_modes():
+    grid = Grid((4, 2), (4, 2))
+    system, mass = clamped(grid).system(np.ones(8)), Mass(NodePairs(grid), 1.0)
+    before = lowest_modes(system, mass.matrix(np.ones(8)), 1)
+    for start in (None, before.start):
+        assert not len(lowest_modes(system, mass.matrix(np.zeros(8)), 1, start).values)
+
+
 def test_modes_that_have_not_converged_are_never_returned(monkeypatch):
     grid = Grid((18, 7), (18, 7))
     system, mass = clamped(grid).system(np.ones(126)), Mass(NodePairs(grid), 1.0).matrix(np.ones(126))

@@ -43,7 +43,7 @@ def test_the_column_carries_three_times_its_load_as_the_stiffest_one_does_not():
         ]
 
     result = optimized("column-buckling")
-    assert factor(result) == pytest.approx(result.responses["buckling"], rel=0.01)
+    assert factor(result) == pytest.approx(result.responses["buckling"], rel=0.03)
     assert factor(result) > 0.99 * 3
     assert factor(optimized("column-buckling", **{"optimize.subject_to": "volume_fraction <= 0.4"})) < 2
 

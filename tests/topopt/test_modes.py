@@ -138,9 +138,9 @@ def deck(path, points, block, kind, rest=""):
 @pytest.mark.parametrize(
     ("name", "kind", "counts", "tolerances"),
     [
-        ("tetra10", "C3D10", (8, 2, 2), (1e-3, 1e-3)),
-        ("hexahedron20", "C3D20", (6, 2, 1), (1e-5, 1e-3)),
-        ("hexahedron", "C3D8", (16, 3, 2), (1e-5, 5e-3)),
+        ("tetra10", "C3D10", (8, 2, 2), (1e-4, 1e-5)),
+        ("hexahedron20", "C3D20", (6, 2, 1), (1e-5, 1e-5)),
+        ("hexahedron", "C3D8", (16, 3, 2), (1e-5, 2e-3)),  # it takes the stress at Gauss points
     ],
 )
 def test_a_mesh_matches_calculix(name, kind, counts, tolerances, calculix, tmp_path):
