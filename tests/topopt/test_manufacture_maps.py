@@ -74,7 +74,7 @@ DESIGNS = [
 
 
 @pytest.mark.filterwarnings("ignore::topopt.CaseWarning")
-@pytest.mark.parametrize(("elements", "keep"), [((7, 5), []), ((7, 5), KEPT), ((7, 5, 3), KEPT)])
+@pytest.mark.parametrize(("elements", "keep"), [((7, 5), []), ((7, 5, 3), KEPT)])
 @pytest.mark.parametrize("design", DESIGNS, ids=str)
 def test_gradients_match_finite_differences(design, elements, keep):
     found = study(

@@ -32,7 +32,9 @@ class Pace(NamedTuple):
     longest: float = 1.0  # the most of that share
     fading: float = 1.0  # the factor on it for each iteration, once the last beta has had its time
     hardest: float = HARDEST
-    surcharge: float = 0.0  # times beta: what is added to the cost of an element, per unit of rho (1 - rho)
+    # What is added to the cost of an element, per unit of rho (1 - rho), at these betas and linearly between.
+    # Up to a price of 1 more density still costs more, as oc needs.
+    surcharge: tuple[tuple[float, float], tuple[float, float]] = ((64.0, 128.0), (0.0, 0.9))
 
 
 def pace_for(design: DesignTable, limits_stress: bool) -> Pace:
@@ -40,7 +42,9 @@ def pace_for(design: DesignTable, limits_stress: bool) -> Pace:
     if limits_stress:
         # A sharp edge is a staircase, with a false peak of stress at every step, and the peaks leap as it
         # moves. Grey smooths the steps, so it is worth having here, and goes only at a price.
-        pace = Pace(stage=4, growth=1.1, sharpest=64.0, ramp=0.3, hardest=0.0, surcharge=1 / 32)
+        pace = Pace(
+            stage=4, growth=1.1, sharpest=64.0, ramp=0.3, hardest=0.0, surcharge=((0.0, 64.0), (0.0, 2.0))
+        )
     elif design.member_size:  # or the edges creep for ever, to gain from how the elements round them
         pace = Pace(fading=0.93)
     if design.local_volume:  # a pore's thin walls would not survive long steps or a higher penalty
@@ -73,9 +77,13 @@ class Sharpening(Continuation):
         overtime = 0 if self.fixed else max(self.done - self.since - LAST_STAGE, 0)
         return min(self.pace.longest, self.pace.ramp / self.beta) * max(self.pace.fading**overtime, FAINTEST)
 
+    @property
+    def price(self) -> float:
+        return 0.0 if self.fixed else float(np.interp(self.beta, *self.pace.surcharge))
+
     def surcharged(self, amount: Response, density: Array) -> Response:
         """An amount of material, with grey counted dearer."""
-        if self.fixed or not (price := self.pace.surcharge * self.beta):
+        if not (price := self.price):
             return amount
         assert amount.by_density is not None
         extra = price * dot(amount.by_density, density * (1 - density))

@@ -54,12 +54,25 @@ class Rules:
             (f"design.{x}" for x in ("draw", "build", "overhang", "extrude") if getattr(design, x)),
             "design.mirror",
         )
+        self._warn_of_loads_on_void(design)
         self._extend_regions()
         self.designable = ~(self.solid | self.void)
         if not self.designable.any():
             raise CaseError("leaves nothing to design beside the kept regions. Shrink one.", self.key)
         if (self.void != structure.void).any():
             self._require_load_paths()
+
+    def _warn_of_loads_on_void(self, design: DesignTable) -> None:
+        structure = self.structure
+        if not design.is_projected or design.min_density or design.void_stiffness > 1e-6:
+            return
+        for conditions in filter(None, (structure.mechanics, structure.heat)):
+            for key, (_, nodes, _) in conditions.applied.items():
+                if np.sum(~structure.mesh.nodes_of(structure.solid)[nodes]) > structure.mesh.node_count / 2:
+                    structure.warnings.append(
+                        f"design.void_stiffness: {key} acts on most of the part, so after the projection "
+                        "the void must carry it too. Raise this to what fills the void, such as 1e-3."
+                    )
 
     def _require_symmetric_regions(self, labels: Indices | None) -> None:
         assert labels is not None

@@ -29,6 +29,7 @@ from topopt.schema import require_free_names
 MONOTONE = ("compliance", "worst_compliance", "thermal_compliance", "unsupported")
 SHARPNESS = 30.0  # of the envelope of the three designs
 LAX, SPARE = 5e-4, 0.01  # how far a shifted limit may be too lax; and, unless on an amount, too strict
+PRICED = 0.002  # a margin on an amount whose grey is surcharged, which the optimizer steers less exactly
 BROKEN = 0.15  # with this share of the solid too thin, the member size is not met
 JUMP = 0.05  # a shift that changes by this much makes the next step incomparable
 
@@ -131,6 +132,9 @@ class StandIns(Continuation):
 
         is_tight = (np.concatenate(self.goal.stacked(on_amounts)) > 0) | point.is_equality
         spare, gap = np.where(is_tight, LAX, SPARE), true.c - point.c
+        if (sharpening := self.nominal.layout.sharpening) and sharpening.price:
+            margin = PRICED * (is_tight & ~point.is_equality)
+            spare, gap = spare + margin, gap + margin
         if self.nominal.layout.limits_stress and len(self.performers) > 1:
             # Eased, the eroded design would break, and its stress swamp the gradient. So it must hold too.
             gap = np.where(is_tight, gap, np.maximum(gap, 0))
