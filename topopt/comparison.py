@@ -15,10 +15,10 @@ from topopt.batch.parcel import Packer
 from topopt.batch.table import HEADINGS, aligned, cell, write_csv
 from topopt.case import Case
 from topopt.errors import CaseError
-from topopt.output import claimed, replacing
+from topopt.output import claimed, replacing, require_room
 from topopt.progress import Progress
 from topopt.result import FORMAT, Result, json_text
-from topopt.runner import prepared
+from topopt.runner import LEAST_BYTES, prepared
 from topopt.study import Study
 
 if TYPE_CHECKING:
@@ -152,6 +152,8 @@ def compare(
         if key not in known:
             raise CaseError(f"none of these methods has an option '{key}'. Remove it.", "optimize.options")
     with nullcontext() if out is None else claimed(Path(out)):
+        if out is not None:
+            require_room(Path(out), LEAST_BYTES)
         plain = Case.load(case, {"optimize.method": "auto", "optimize.options": {}})
         with prepared(plain, watcher, threads) as study:
             comparison = Comparison(case, study)

@@ -15,7 +15,7 @@ from topopt.batch.parcel import Packer
 from topopt.batch.table import HEADINGS, aligned, cell, printable, write_csv
 from topopt.case import Case
 from topopt.errors import CaseError, quoted, suggestion
-from topopt.output import claimed, replacing
+from topopt.output import claimed, replacing, require_room, require_usable
 from topopt.progress import Progress
 from topopt.result import FORMAT, json_text
 from topopt.variants import combinations, is_number, label, require_effect, shown, variant
@@ -37,6 +37,7 @@ class Sweep:
             for values in choices
         ]
         self.reused = 0  # runs that an earlier sweep had done
+        self.saved = False
         self._pictures: dict[int, bytes] = {}
 
     @property
@@ -180,6 +181,7 @@ class Sweep:
                     curve, mistake = self.plot(), error
                 save_png(curve, staging / "sweep.png")
                 save_png(self.plot_designs(), staging / "sweep-designs.png")
+        self.saved = True
         if mistake:
             raise mistake
 
@@ -224,16 +226,18 @@ def sweep(
         raise CaseError("names one or two columns, as in mass,compliance.", "--axes")
     found, folder = Sweep(case, combinations(vary)), None if out is None else Path(out)
     cases, prints = _cases(found, packer)
-    notes = next(iter(cases.values())).notes
+    notes = dict.fromkeys(note for each in cases.values() for note in each.notes)
     with ExitStack() as stack:
         names = {n: archive.name(found.rows[n]["values"], prints[n]) for n in cases}
         if folder is not None:
             stack.enter_context(claimed(folder))
+            require_usable(folder / archive.RUNS)
             for number in list(cases):
                 if run := archive.read(folder, names[number], prints[number]):
                     found._enter(number, run)
                     found.reused += 1
                     del cases[number]
+            require_room(folder, archive.LEAST_BYTES * (len(cases) + 1))
         total = len(found.rows)
         earlier = f", {found.reused} of them done before" * bool(found.reused)
         watcher.note(f"{case.title}: {total} run{'s' * (total > 1)}{earlier}.")
@@ -253,7 +257,8 @@ def sweep(
         except KeyboardInterrupt:
             pass  # the rows that are left say so
         _warn(found, watcher)
-        if folder is not None:
+        # Bad input, or a stop before the first result, leaves an earlier sweep's table and pictures.
+        if folder is not None and (found._pictures or found.exit_status == 1):
             found._save(folder, axes)
     return found
 
@@ -270,7 +275,7 @@ def _cases(found: Sweep, packer: Packer) -> tuple[dict[int, Case], dict[int, str
             row |= archive.row_without_result(*failure(error)[:2])
     if not cases:
         raise errors[0]
-    require_effect(found.keys, list(cases.values()))
+    require_effect(found.case, found.keys, list(cases.values()))
     return cases, prints
 
 

@@ -10,9 +10,13 @@ from solvers import ProblemError
 from topopt.batch.job import for_method
 from topopt.case import Case, parse_value, plain
 from topopt.errors import CaseError, quoted, suggestion
+from topopt.runner import with_method
 from topopt.toml_writer import inline
 
 MOST_RUNS = 10_000
+METHOD, OPTIONS = "optimize.method", "optimize.options."
+# The keys and tables whose text is an expression.
+FORMULAS = {"minimize", "maximize", "subject_to", "where", "formulas", "variables", "size"}
 _TOKEN = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|.""", re.DOTALL)
 _NAME = re.compile(r"\w+(\[\d+\])?")
 _LIMIT = re.compile(r"(\s*([\w\[\]]+)\s*(?:[<>=]=|[<>≤≥])\s*)[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*")
@@ -58,16 +62,28 @@ def combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
 
 def variant(case: Case, values: Mapping[str, Any]) -> Case:
     """A key is one of the case's, a parameter's name, or the name of a response that has a plain limit."""
+    if values.get(METHOD) == "auto":
+        case = with_method(case, "auto")
+    case = _changed(case, values)
+    for key in values if len(values) > 1 else ():
+        if _changed(case, {key: values[key]}).tables != case.tables:
+            raise CaseError(
+                f"{quoted(key)} is changed by another varied key too. Vary one of them.", "--vary"
+            )
+    if (method := values.get(METHOD, "auto")) == "auto":
+        return case
+    try:  # as under `auto`, each method takes those of the options that it has
+        return for_method(Case.load(case, {METHOD: "auto"}), method)
+    except ProblemError as error:
+        raise CaseError(str(error), METHOD) from None
+
+
+def _changed(case: Case, values: Mapping[str, Any]) -> Case:
     names = [key for key in values if _NAME.fullmatch(key) and _is_free(key, case)]
-    changes = {key: value for key, value in values.items() if key not in names}
-    method = changes.pop("optimize.method") if isinstance(changes.get("optimize.method"), str) else None
-    case = Case.load(case, changes)
+    case = Case.load(case, {key: value for key, value in values.items() if key not in names})
     for name in names:
         case = Case.load(case, _change_of(name, values[name], case))
-    try:
-        return case if method is None else for_method(case, method)
-    except ProblemError as error:
-        raise CaseError(str(error), "optimize.method") from None
+    return case
 
 
 def _is_free(name: str, case: Case) -> bool:
@@ -82,8 +98,16 @@ def _limits(case: Case) -> list[tuple[int, str, str]]:
 
 def _change_of(name: str, value: Any, case: Case) -> dict[str, Any]:
     limits = [(number, start) for number, response, start in _limits(case) if response == name]
-    if name in case.tables.parameters or not limits:
+    if name in case.tables.parameters:
         return {f"parameters.{name}": value}
+    if not limits:  # a new parameter could take a response's name, and make a constant of it
+        known = [*case.tables.parameters, *(response for _, response, _ in _limits(case))]
+        hint = suggestion(name, known, "Parameters and limits") + " " if known else ""
+        raise CaseError(
+            f"{quoted(name)} is no parameter, and has no limit of the form NAME <= NUMBER. {hint}"
+            "Write any other key with its table, as in optimize.tolerance.",
+            "--vary",
+        )
     if len(limits) > 1:
         raise CaseError("has several limits. Write a parameter into one of them, and vary that.", name)
     if not is_number(value):
@@ -93,24 +117,37 @@ def _change_of(name: str, value: Any, case: Case) -> dict[str, Any]:
     return {"optimize.subject_to": texts}
 
 
-def require_effect(keys: Iterable[str], cases: Sequence[Case]) -> None:
-    """A parameter that no expression uses, such as a misspelt one, would make every run the same."""
+def require_effect(base: Case, keys: Sequence[str], cases: Sequence[Case]) -> None:
+    """A parameter or an option that no run uses, such as a misspelt one, would make every run the same."""
+    settings, methods = base.tables.optimize, {case.tables.optimize.method for case in cases}
+    if METHOD in keys and "optimize.options" not in keys and settings.method in {"auto", *methods}:
+        keys = [*keys, *(OPTIONS + option for option in settings.options)]
     for key in keys:
-        name = key.removeprefix("parameters.")
-        if name in cases[0].tables.parameters and not any(name in _words(case) for case in cases):
-            known = [each for each in cases[0].tables.parameters if each != name]
-            known += [response for _, response, _ in _limits(cases[0])]
-            hint = suggestion(name, known, "Parameters and limits") + " " if known else ""
+        name, option = key.removeprefix("parameters."), key.removeprefix(OPTIONS)
+        if name in cases[0].tables.parameters and not any(name in _names_used(case) for case in cases):
             raise CaseError(
-                f"no expression of the case uses {quoted(name)}. {hint}"
-                "Write any other key with its table, as in optimize.tolerance.",
+                f"no expression of the case uses {quoted(name)}. Write it into one, or vary another.",
                 "--vary",
             )
+        if option != key and not any(option in case.tables.optimize.options for case in cases):
+            raise CaseError(f"none of these methods has an option {quoted(option)}. Remove it.", "--vary")
 
 
-def _words(case: Case) -> set[str]:
-    tables = case.tables.model_dump(exclude={"title", "kind"})
-    return {word for text in _texts(tables) for word in re.findall(r"[^\W\d]\w*", text)}
+def _names_used(case: Case) -> set[str]:
+    return {
+        name for text in _formulas(case.tables.model_dump()) for name in re.findall(r"\b[^\W\d]\w*", text)
+    }
+
+
+def _formulas(node: Any, inside: bool = False) -> Iterator[str]:
+    if isinstance(node, dict):
+        for key, each in node.items():
+            yield from _formulas(each, inside or key in FORMULAS)
+    elif isinstance(node, list):
+        for each in node:
+            yield from _formulas(each, inside)
+    elif isinstance(node, str) and inside:
+        yield node
 
 
 def is_number(value: Any) -> bool:
@@ -129,11 +166,3 @@ def shown(value: Any) -> str:
 
 def label(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {shown(value)}" for key, value in values.items())
-
-
-def _texts(node: Any) -> Iterator[str]:
-    if isinstance(node, str):
-        yield node
-    elif isinstance(node, dict | list):
-        for each in node.values() if isinstance(node, dict) else node:
-            yield from _texts(each)

@@ -113,10 +113,23 @@ def test_values_may_be_lists_tables_and_text():
 
 
 def test_a_name_is_a_parameter_or_a_limit():
-    case = topopt.Case.load("mbb", {"optimize.subject_to": ["volume_fraction<=0.5", "volume >= least"]})
+    limits = ["volume_fraction<=0.5", "volume >= least"]
+    case = topopt.Case.load("mbb", {"optimize.subject_to": limits, "parameters.least": 1})
     tables = variant(case, {"volume_fraction": 0.25, "least": 7, "load.force": (1, -2)}).tables
     assert tables.optimize.subject_to == ["volume_fraction<=0.25", "volume >= least"]
     assert (tables.parameters, tables.load[0].force) == ({"least": 7}, [1, -2])
+
+
+def test_each_method_takes_the_options_that_it_has():
+    case = topopt.Case.load("mbb", {"optimize.method": "oc", "optimize.options.exponent": 0.4})
+    for method, others in {"oc": {"exponent": 0.4}, "mma": {}, "auto": {}}.items():
+        settings = variant(case, {"optimize.method": method, "optimize.options.move": 0.05}).tables.optimize
+        assert (settings.method, settings.options) == (method, others | {"move": 0.05})
+
+
+def test_parts_of_one_list_may_be_varied_together():
+    case = variant(topopt.Case.load("mbb"), {"domain.elements.1": 9, "domain.elements[2]": 3})
+    assert case.tables.domain.elements == [9, 3]
 
 
 @pytest.mark.parametrize(
@@ -125,6 +138,13 @@ def test_a_name_is_a_parameter_or_a_limit():
         (["design.radus=1,2"], "Did you mean 'radius'?"),
         (["volume_fractoin=0.3,0.4"], "Did you mean 'volume_fraction'?"),
         (["parameters.v=1,2"], "no expression of the case uses 'v'"),
+        (["parameters.density=1,2"], "no expression of the case uses 'density'"),  # it is the filter's name
+        (["frequency=1,2", "--set", "optimize.minimize=compliance/frequency"], "is no parameter"),
+        (["design.radius=2,3", "--vary", "design={radius=4}"], "changed by another varied key"),
+        (["load.force=[0,1],[0,2]", "--vary", "load[1].force=[0,3]"], "changed by another varied key"),
+        (["w=1,2", "--vary", "parameters.w=3", "--set", "parameters.w=0"], "changed by another varied key"),
+        (["optimize.method=oc,mma", "--vary", "optimize.options.mvoe=0.1,0.2"], "has an option 'mvoe'"),
+        (["optimize.method=oc,mma", "--set", "optimize.options.mvoe=0.1"], "has an option 'mvoe'"),
         (["volume_fraction=half"], "a limit should be a number"),
         (["design.radius"], "varies nothing"),
         (["domain.elements=[6,2"], "bracket without its partner"),
@@ -177,6 +197,33 @@ def test_an_interrupted_sweep_keeps_its_runs_and_leaves_no_process(fence, tmp_pa
     assert [row["outcome"] for row in rows] == ["converged", "interrupted", "interrupted"]
     assert found.exit_status == 130 and set(psutil.Process().children()) <= before
     assert topopt.sweep(fence, {"c": [1]}, out=tmp_path / "out").reused == 1
+
+
+def test_a_sweep_with_no_result_spares_the_earlier_one(fence, cli, tmp_path, monkeypatch):
+    def files():
+        return {path.name: path.read_bytes() for path in (tmp_path / "out").glob("sweep*")}
+
+    def interrupted(*_):
+        raise KeyboardInterrupt
+        yield
+
+    command = ["sweep", fence, "--out", tmp_path / "out", "--vary"]
+    assert cli(*command, "c=1")[0] == 0 and len(before := files()) == 4
+    status, out, _ = cli(*command, "optimize.minimize=z")
+    assert (status, files()) == (2, before) and "unknown name 'z'" in out and "Written" not in out
+    monkeypatch.setattr(dispatch.Workplace, "do", interrupted)
+    assert (cli(*command, "c=2")[0], files()) == (130, before)
+
+
+def test_a_folder_that_will_not_do_is_found_before_any_run(fence, cli, tmp_path, monkeypatch):
+    (tmp_path / "runs").write_text("mine")
+    status, _, err = cli("sweep", fence, "--vary", "c=1", "--out", tmp_path)
+    assert status == 2 and "cannot write in" in err and "Running" not in err
+    usage = shutil.disk_usage(tmp_path)._replace(free=10_000)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+    for command in (["sweep", fence, "--vary", "c=1"], ["compare", fence, "--methods", "sqp"]):
+        status, _, err = cli(*command)
+        assert status == 2 and "Make room" in err and "Running" not in err
 
 
 def test_a_script_needs_no_main_guard(fence):

@@ -14,6 +14,7 @@ from topopt.result import FORMAT, Result, json_text
 from topopt.variants import shown
 
 RUNS, RECORD, PICTURE = "runs", "run.json", "design.png"
+LEAST_BYTES = 2e4  # of one run's folder
 FIELDS = (
     *("outcome", "message", "feasible", "method", "objective_text", "objective", "violation", "kkt_residual"),
     *("iterations", "evaluations", "seconds", "responses", "constraints", "warnings"),

@@ -73,9 +73,9 @@ def _connected(address: str) -> Iterator[Any]:
             'needs Dask, which is not installed. Run: pip install "topopt-workbench[dask]"', KEY
         ) from None
     with ExitStack() as stack:
-        log = logging.getLogger("distributed")  # it would print a traceback beside our message
-        stack.callback(log.setLevel, log.level)
-        log.setLevel(logging.CRITICAL + 1)
+        for log in map(logging.getLogger, ("distributed", "distributed.client")):  # each has its own level
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL + 1)  # or it would print a traceback beside our message
         try:
             if not address.rpartition(":")[2].isdecimal():
                 raise ValueError("it has no port")

@@ -53,7 +53,7 @@ def sweep(
     if as_json:
         print(found.to_json(), end="")
     elif not quiet:
-        print(f"{found.table()}\nWritten to {folder}")
+        print(found.table() + f"\nWritten to {folder}" * found.saved)
     if found.exit_status and (as_json or quiet):
         typer.echo(found.table(), err=True)
     raise typer.Exit(found.exit_status)
