@@ -1,5 +1,7 @@
 """What the keys of `[design]` ask of a part, checked against each other and against its kept regions."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fem.types import Indices, Mask
@@ -120,7 +122,7 @@ class Rules:
         structure, mesh = self.structure, self.structure.mesh
         bodies = mesh.bodies(~self.void)[0]
         for conditions in filter(None, (structure.mechanics, structure.heat)):
-            held = bodies[mesh.elements_at(conditions.restrained.any(axis=0))]
+            held = bodies[mesh.elements_at(np.logical_or.reduce(conditions.restrained))]
             reached = mesh.nodes_of(np.isin(bodies, held[held > 0]))
             for key, (_, nodes, _) in conditions.applied.items():
                 if not reached[nodes].all():
@@ -132,7 +134,12 @@ class Rules:
 
 
 def _require_sense(design: DesignTable, build: str | None, dimension: int) -> None:
-    given = {"mirror": [*design.planes], "extrude": [design.extrude], "draw": design.pulls, "build": [build]}
+    given: dict[str, Sequence[str | None]] = {
+        "mirror": [*design.planes],
+        "extrude": [design.extrude],
+        "draw": design.pulls,
+        "build": [build],
+    }
     axes = {key: {text[-1] for text in texts if text} for key, texts in given.items()}
     for key in axes:
         if dimension == 2 and "z" in axes[key]:

@@ -120,7 +120,7 @@ class StandIns(Continuation):
         iterate = replace(solution.iterate, point=point)
         return replace(solution, iterate=iterate, history=history, outcome=outcome, message=message)
 
-    def figures(self, x: Array, values: Mapping[Symbol, float]) -> Point:
+    def figures(self, x: Array, values: Mapping[Symbol, float | Array]) -> Point:
         """f, g and h for these values of the responses, with no gradients."""
         return self.goal.point(x, {symbol: Quantity(value, x.view) for symbol, value in values.items()})
 

@@ -105,11 +105,14 @@ class Tied:
     def forward(self, values: Array) -> tuple[Array, Pullback]:
         field = np.zeros(len(self.designable))
         field[self.designable] = values[self.group]
-        return field, lambda gradient: np.bincount(self.group, gradient[self.designable])
+        return field, lambda gradient: self._sums(gradient[self.designable])
 
     def variables(self, field: Array) -> Array:
         """Each group's mean."""
-        return np.bincount(self.group, self.weights * field[self.designable])
+        return self._sums(self.weights * field[self.designable])
+
+    def _sums(self, values: Array) -> Array:
+        return np.asarray(np.bincount(self.group, values), float)
 
 
 @dataclass(frozen=True, eq=False)
