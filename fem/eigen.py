@@ -69,11 +69,16 @@ def lowest_modes(
         whole = thorough and system.strategy.solver != "direct"
         return _nearly_solved(system, load) if whole else system.approximate(load)
 
+    def stirred() -> Array:
+        return inverse(space.beyond(_noise(system, matrix, random)))
+
     checked: dict[int, tuple[float, float]] = {}  # each mode's mu and error, when it was last looked at
     steps, size, searched = 0, 0, 0
     with use_threads():
-        fresh = max(count + GUARDS - len(known), 1)
-        space.widen(known + [inverse(_noise(system, matrix, random)) for _ in range(fresh)])
+        if known:
+            space.widen(known)
+        for _ in range(max(count + GUARDS - len(known), 1)):
+            space.widen([stirred()], len(known) + count + GUARDS)
         for step in range(STEP_LIMIT):
             mu = space.values
             if not len(mu):  # B is zero
@@ -104,7 +109,7 @@ def lowest_modes(
                 checked.clear()
                 continue
             if len(mu) < size and searched <= SEARCH_STEPS + size:  # the band has taken in the guards
-                directions.append(inverse(_noise(system, matrix, random)))
+                directions.append(stirred())
             if not directions:
                 return Modes(mu[:wanted], space.modes(range(min(wanted + GUARDS - 1, len(mu)))), steps)
             thorough |= step >= PATIENCE
@@ -158,6 +163,12 @@ class _Subspace:
     def modes(self, which: Sequence[int]) -> Array:
         return (self.mixtures[:, which].T @ self.vectors[: len(self.mixtures)]).reshape(-1, *self.shape)
 
+    def beyond(self, load: Array) -> Array:
+        """The part of a load that the subspace does not carry. One very soft mode would swamp the rest."""
+        vectors = self.vectors[: len(self.mixtures)]
+        carried = self.mixtures @ (self.mixtures.T @ (vectors @ load.ravel())) @ vectors
+        return load - self.products[0](carried.reshape(self.shape))
+
     def widen(self, directions: list[Array], keep: int = 0, moving: Sequence[int] = ()) -> None:
         room = ROOM * max(keep, len(directions), 4)
         if len(self.mixtures) + len(directions) > room:
@@ -187,7 +198,7 @@ class _Subspace:
         energies = stiffness.diagonal()
         units = np.where(energies > 0, energies, np.inf) ** -0.5
         lengths, axes = _eigh(units[:, None] * stiffness * units)
-        sound = lengths > 1e-8  # a vector that the others nearly span would add only round-off
+        sound = lengths > 1e-5  # a vector that the others nearly span would add only round-off
         basis = units[:, None] * axes[:, sound] / np.sqrt(lengths[sound])
         values, turn = _eigh(basis.T @ other @ basis)
         self.values, self.mixtures = values[::-1], basis @ turn[:, ::-1]

@@ -99,6 +99,13 @@ def test_a_stiff_bar_on_a_pin_and_a_spring_tips_over_at_k_l():
     assert found["frequency"] == pytest.approx(np.sqrt(500 * 2**2 / inertia) / (2 * np.pi), rel=1e-4)
 
 
+def test_a_strip_on_very_soft_springs_matches_the_free_beam():
+    springs = [{"where": f"x == {x}", "stiffness": [1.0, 1.0]} for x in (0, 2)]
+    found = solid(bar(STRIP, "frequency[4]", support=[], spring=springs, load=[]))
+    assert found["frequency"] == pytest.approx(np.sqrt(2 / (RHO * 2 * 0.04 * 0.03)) / (2 * np.pi), rel=1e-3)
+    assert found["frequency[4]"] == pytest.approx(bending(2, 0.04)[0] * (4.73004 / ROOTS[0]) ** 2, rel=0.005)
+
+
 def test_a_3d_bar_matches_beam_theory_about_both_axes_by_multigrid():
     domain = {"size": [1.0, 0.04, 0.05], "elements": [125, 5, 6]}
     found = solid(bar(domain, "frequency[2]", "buckling[2]", analysis={"solver": "multigrid"}))
