@@ -159,7 +159,7 @@ def _change(tables: dict[str, Any], key: str, value: Any) -> None:
             continue
         slot: Any = step
         if isinstance(node, list):
-            slot = int(step) - 1 if step.isdecimal() else -1
+            slot = int(step) - 1 if step.isdecimal() and len(step) < 10 else -1
             if not 0 <= slot < len(node):
                 example = ".".join([*steps[: place - 1], "1", *steps[place - 1 + step.isdecimal() :]])
                 raise CaseError(f"say which of the {len(node)} entries is meant, as in {example}.", key)

@@ -145,6 +145,7 @@ def test_parts_of_one_list_may_be_varied_together():
         (["w=1,2", "--vary", "parameters.w=3", "--set", "parameters.w=0"], "changed by another varied key"),
         (["optimize.method=oc,mma", "--vary", "optimize.options.mvoe=0.1,0.2"], "has an option 'mvoe'"),
         (["optimize.method=oc,mma", "--set", "optimize.options.mvoe=0.1"], "has an option 'mvoe'"),
+        ([f"load.{'9' * 5000}.force=[0,1]"], "say which of the 1 entries"),
         (["volume_fraction=half"], "a limit should be a number"),
         (["design.radius"], "varies nothing"),
         (["domain.elements=[6,2"], "bracket without its partner"),
