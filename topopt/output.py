@@ -20,6 +20,7 @@ LEDGER = ".topopt-files.json"  # the files that were written here: by which comm
 STAGED = ".topopt-staged-"  # starts the name of whatever the lock's holder has not finished writing
 READY = ".topopt-ready"  # a complete set of files, on its way into place
 SUMMARIES = {"run": "result.json", "compare": "compare.json"}  # what shows a folder from before the ledger
+TOGETHER = 60  # seconds from such a summary, within which a file counts as written with it
 MARKED = 1 << 20  # bytes at each end of a file
 
 _claimed: ContextVar[frozenset[Path]] = ContextVar("claimed", default=frozenset())
@@ -104,6 +105,9 @@ def replacing(folder: Path, by: str = "") -> Iterator[Path]:
             others = {name: each for name, each in _ledger(folder).items() if not by or each["by"] != by}
             (staging / LEDGER).write_text(json.dumps(others | new, indent=1), encoding="utf-8")
             staging.rename(folder / READY)
+        except OSError as error:
+            error.filename = str(folder)  # a failed write names no file, and the staged ones will be gone
+            raise
         finally:
             shutil.rmtree(staging, ignore_errors=True)
         _move_in(folder)
@@ -118,9 +122,10 @@ def _move_in(folder: Path) -> None:
     def ours(name: str) -> bool:
         if name in old:
             return old[name]["mark"] == _mark(folder / name)
-        return _is_summary(folder / SUMMARIES.get(new.get(name, {}).get("by", ""), LOCK)) and not any(
-            each["by"] == new[name]["by"] for each in old.values()
-        )
+        by = new.get(name, {}).get("by")
+        if by not in SUMMARIES or any(each["by"] == by for each in old.values()):
+            return False
+        return _written_with(folder / SUMMARIES[by], folder / name)
 
     for name in arriving:
         if os.path.lexists(folder / name) and not ours(name):
@@ -163,9 +168,11 @@ def _mark(path: Path, flush: bool = False) -> str | None:
         return f"{size}:{zlib.crc32(file.read(), check):08x}"
 
 
-def _is_summary(path: Path) -> bool:
+def _written_with(summary: Path, path: Path) -> bool:
+    """With no ledger, only its date tells a result from a file that the user added or edited."""
     try:
-        return {"format", "kind"} <= json.loads(path.read_bytes()).keys()
+        together = path.is_file() and abs(path.stat().st_mtime - summary.stat().st_mtime) < TOGETHER
+        return together and {"format", "kind"} <= json.loads(summary.read_bytes()).keys()
     except (OSError, ValueError, AttributeError):
         return False
 

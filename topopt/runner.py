@@ -22,7 +22,7 @@ from topopt.signals import Interruptions
 from topopt.study import Inspection, Study
 
 GRADIENT_TOLERANCE = 1e-4
-LEAST_BYTES, BYTES_EACH = 2e5, 100  # what a run's files take at least: in all, and for each variable
+LEAST_BYTES, BYTES_EACH = 5e6, 100  # a run's files take at least: the page, and this for each variable
 
 
 def run(

@@ -45,6 +45,20 @@ def test_a_folder_from_before_the_ledger_is_replaced_and_nothing_is_deleted(tmp_
     assert texts(tmp_path) == NEW | {"stale.csv": "old"}
 
 
+def test_a_file_edited_before_there_was_a_ledger_is_kept(tmp_path):
+    write(tmp_path, {"result.json": '{"format": 1, "kind": "truss"}', "a.png": "retouched"})
+    (tmp_path / LEDGER).unlink()
+    os.utime(tmp_path / "a.png", (later := (tmp_path / "result.json").stat().st_mtime + 600, later))
+    write(tmp_path, NEW)
+    assert texts(tmp_path) == NEW | {"a.kept.png": "retouched"}
+
+
+def test_a_failed_write_names_the_folder(tmp_path):
+    with pytest.raises(OSError) as caught, replacing(tmp_path):
+        raise OSError(errno.ENOSPC, "No space left on device")
+    assert caught.value.filename == str(tmp_path)
+
+
 def test_a_ledger_reaches_no_file_outside_its_folder(tmp_path):
     write(tmp_path / "run", OLD)
     (tmp_path / "stale.csv").write_text("old")
