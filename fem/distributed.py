@@ -28,6 +28,9 @@ class CellMesh(ABC):
     def elements_at(self, nodes: Mask) -> Mask:
         """Which elements touch any of these nodes."""
 
+    def unite(self, nodes: Mask) -> None:  # noqa: B027
+        """One process has the whole mesh."""
+
     def surface_facets(self, nodes: Mask, elements: Mask) -> list[Block]:
         """The facets on the surface of `elements` that are selected whole."""
         return cells.within(cells.boundary(self.cells(elements & self.elements_at(nodes))), nodes)

@@ -84,6 +84,9 @@ class Grid:
         self.slab.unite(nodes := _widened(elements.reshape(self.shape), range(self.dimension)).ravel())
         return nodes
 
+    def unite(self, nodes: Mask) -> None:
+        self.slab.unite(nodes)
+
     def surface_nodes(self) -> Mask:
         surface = np.ones(self.node_shape, bool)
         within = slice(self.slab.first == 0, len(surface) - (self.slab.last == self.whole_shape[0]))
@@ -147,7 +150,7 @@ class _Window:
         first, last = np.maximum(index.min(axis=1) - 1, 0), np.minimum(index.max(axis=1) + 1, elements.shape)
         self.selected = nodes[tuple(map(slice, first, last + 1))]
         self.material = elements[tuple(map(slice, first, last))]
-        x, own = np.indices(self.selected.shape, sparse=True)[0] + first[0], halo.own_planes
+        x, own = np.arange(first[0], last[0] + 1).reshape(-1, *[1] * (grid.dimension - 1)), halo.own_planes
         self.own = (own.start <= x) & (x < own.stop)
         self.first = np.r_[first[0] - halo.before, first[1:]]  # counted from this slab's first node
 

@@ -57,6 +57,9 @@ class Mesh(Protocol):
     def nodes_of(self, elements: Mask) -> Mask:
         """Which nodes these elements touch."""
 
+    def unite(self, nodes: Mask) -> None:
+        """Choose, in place, the borrowed nodes that their own rank has chosen, and the other way round."""
+
     def surface_nodes(self) -> Mask: ...
 
     def bodies(self, elements: Mask) -> tuple[Indices, int]:

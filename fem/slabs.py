@@ -105,6 +105,11 @@ class Slab:
             whole[first : first + len(part)] += part
         return whole
 
+    def joined(self, vector: np.ndarray, components: int) -> np.ndarray:
+        """The same for a field or a flat vector, as [component, plane, node]."""
+        shares = vector.reshape(components, self.last - self.first + 1, -1)
+        return np.ascontiguousarray(self.assembled(shares.swapaxes(0, 1)).swapaxes(0, 1))
+
 
 UNCUT = Slab((0, 0))  # for whatever asks only about neighbours
 

@@ -53,6 +53,10 @@ class Voxels(CellMesh):
     def elements_at(self, nodes: Mask) -> Mask:
         return self.grid.elements_at(self.at_box_nodes(nodes))[self.inside]
 
+    def unite(self, nodes: Mask) -> None:
+        self.grid.unite(in_box := self.at_box_nodes(nodes))
+        nodes[:] = in_box[self.touched]
+
     def surface_nodes(self) -> Mask:
         return (self.grid.nodes_of(~self.inside) | self.grid.surface_nodes())[self.touched]
 

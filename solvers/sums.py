@@ -110,6 +110,11 @@ def _span(pairs: list[tuple[float, float]]) -> tuple[float, float]:
     return float(np.min(lows)), float(np.max(highs))
 
 
+def greatest(values: Array) -> float:
+    """The greatest of the values, of which a rank may have none."""
+    return float(np.max(gathered([float(values.max(initial=-np.inf))])))
+
+
 def largest(values: Array) -> float:
     """The largest magnitude."""
     low, high = extremes(np.ravel(values))

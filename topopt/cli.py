@@ -2,13 +2,14 @@
 
 import io
 import sys
-from typing import NoReturn
+from functools import partial
 
 import typer
 
 from topopt import plugins
 from topopt.errors import CaseError
 from topopt.installation import HiddenPackage, prepare
+from topopt.ranks.launch import Ending, on_every_rank
 from topopt.signals import terminated_like_interrupted
 
 app = typer.Typer(
@@ -28,22 +29,32 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a title must not fail on a console's narrow code page
             stream.reconfigure(errors="backslashreplace")
+    words = sys.argv[1:] if arguments is None else arguments
+    status, message = on_every_rank(partial(_carried_out, arguments), words)
+    if message:
+        print(message, file=sys.stderr)
+    sys.exit(status)
+
+
+def _carried_out(arguments: list[str] | None) -> Ending:
     try:
         prepare()
         with terminated_like_interrupted():
             app(arguments, prog_name="topopt")
+    except SystemExit as ending:
+        return Ending(1, ending.code) if isinstance(ending.code, str) else Ending(ending.code or 0)
     except KeyboardInterrupt:
-        sys.exit(130)
+        return Ending(130)
     except (CaseError, HiddenPackage) as error:
-        _fail(str(error), 2)
+        return _failure(str(error), 2)
     except ArithmeticError as error:
-        _fail(f"the analysis failed: {error}.", 1)
+        return _failure(f"the analysis failed: {error}.", 1)
     except MemoryError:
-        _fail("the machine ran out of memory. Use fewer elements, or close other programs.", 1)
+        return _failure("the machine ran out of memory. Use fewer elements, or close other programs.", 1)
     except OSError as error:
-        _fail(f"{error.filename or 'a file'}: {error.strerror or error}.", 1)
+        return _failure(f"{error.filename or 'a file'}: {error.strerror or error}.", 1)
+    return Ending(0)
 
 
-def _fail(message: str, status: int) -> NoReturn:
-    print(f"Error: {message}", file=sys.stderr)
-    sys.exit(status)
+def _failure(message: str, status: int) -> Ending:
+    return Ending(status, f"Error: {message}")

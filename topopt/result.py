@@ -15,6 +15,7 @@ from topopt.case import Case
 from topopt.explanation import Explanation
 from topopt.film import Camera
 from topopt.output import replacing
+from topopt.ranks.team import by_the_first, jointly, team
 from topopt.study import Study
 
 if TYPE_CHECKING:
@@ -95,10 +96,13 @@ class Result:
 
     def save(self, folder: str | Path) -> None:
         """Write every output file. An earlier result there is replaced only once they all exist."""
-        from topopt.pictures.canvas import save_png
-        from topopt.report.page import write_run
+        with by_the_first(replacing(Path(folder), by="run")) as staging, jointly():
+            if team().rank:
+                self.design.write(staging)  # its own piece
+                return
+            from topopt.pictures.canvas import save_png
+            from topopt.report.page import write_run
 
-        with replacing(Path(folder), by="run") as staging:
             self.write_data(staging)
             save_png(self.plot(), staging / "design.png")
             save_png(self.plot_convergence(), staging / "convergence.png")

@@ -11,12 +11,14 @@ from solvers import Outcome, ProblemError
 from solvers.auto import candidates
 from solvers.driver import Report
 from solvers.registry import find_method
+from solvers.sums import count
 from topopt.case import Case
 from topopt.checkpoint.keeper import Keeper
 from topopt.errors import CaseError
 from topopt.film import Camera
-from topopt.output import claimed, require_room
+from topopt.output import LOCK, claimed, require_room
 from topopt.progress import Progress, together
+from topopt.ranks.team import by_the_first, jointly, team
 from topopt.result import Result
 from topopt.signals import Interruptions
 from topopt.study import Inspection, Study
@@ -51,8 +53,10 @@ def run(
             raise CaseError("needs the folder that holds the checkpoint. Give `out`.", "resume")
         return _run(case, watcher, threads, live, explain, bound, None)
     interruptions = Interruptions(watcher.note)
-    with interruptions.listening(), claimed(folder := Path(out)):
-        with case.blamed():
+    with interruptions.listening(), by_the_first(claimed(folder := Path(out))):
+        with jointly():
+            _require_shared(folder)
+        with jointly(), case.blamed():
             keeper = Keeper(folder, case, resume, watcher, interruptions)
         _require_inputs_safe(keeper.identity.files, folder)
         result = _run(case, watcher, keeper.threads(threads), live, explain, bound, keeper)
@@ -80,7 +84,9 @@ def _run(
         camera, viewer = Camera(study, case.title), None
         with ExitStack() as stack, _as_case_errors("optimize.method"):
             if keeper:
-                require_room(keeper.folder, LEAST_BYTES + BYTES_EACH * len(study.problem.start))
+                needed = LEAST_BYTES + BYTES_EACH * count(study.problem.start)
+                with jointly():
+                    require_room(keeper.folder, needed)
                 stack.enter_context(keeper.following(study, camera))
             if explain:  # in place of the progress, which would break into its lines
                 from topopt.working import Explainer
@@ -97,6 +103,15 @@ def _run(
         if folder:
             _save(result, folder)
     return result
+
+
+def _require_shared(folder: Path) -> None:
+    if team().rank and not (folder / LOCK).exists():
+        raise CaseError(
+            f"rank {team().rank} does not see the first rank's {folder}. "
+            "Choose a folder on a file system that all the nodes share.",
+            "--out",
+        )
 
 
 def _require_inputs_safe(files: Mapping[str, Path], folder: Path) -> None:

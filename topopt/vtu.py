@@ -54,12 +54,18 @@ def read_array(path: Path, name: str) -> np.ndarray:
         return np.frombuffer(b64decode(text[start:end]), "<f8", offset=8)
 
 
+def vtu_files(path: Path) -> list[Path]:
+    """The file, and then any pieces that several ranks wrote in its place."""
+    index = path.with_suffix(".pvtu")
+    count = index.read_bytes().count(b"<Piece ") if index.exists() else 0
+    return [path, *(_piece(path, rank) for rank in range(count))]
+
+
 def _from_pieces(path: Path, name: str) -> np.ndarray:
     """A field of the cells, or the points, in the order of the whole mesh."""
-    count = path.with_suffix(".pvtu").read_bytes().count(b"<Piece ")
     parts, last_x = [np.zeros(0)], -np.inf
-    for rank in range(count):
-        values = read_array(_piece(path, rank), name)
+    for piece in vtu_files(path)[1:]:
+        values = read_array(piece, name)
         if name == "Points" and len(values):  # neighbours share a plane of them
             values, last_x = values.reshape(-1, 3)[values[::3] > last_x].ravel(), values[-3]
         parts.append(values)

@@ -67,12 +67,12 @@ def slab_cuts(grid: Grid, components: int, count: int) -> tuple[int, ...]:
 class Hierarchy:
     def __init__(self, grid: Grid, material: Medium, fixed: Indices, springs: Springs = NO_SPRINGS) -> None:
         self.fixed, self.springs, c = fixed, springs, material.components(grid.dimension)
-        shapes, self.ratios, totals, self.matrix_free = plan_levels(grid.whole_shape, grid.spacing, c)
-        slabs, self.first_whole = [grid.slab.coarser(total[0]) for total in totals], self.matrix_free
-        while self.first_whole < len(self.ratios) and _stays_cut(
-            slabs[self.first_whole], self.ratios[self.first_whole][0]
-        ):
-            self.first_whole += 1
+        levels = plan_levels(grid.whole_shape, grid.spacing, c)
+        shapes, self.ratios, totals, self.matrix_free = levels
+        slabs, self.first_whole = (
+            [grid.slab.coarser(total[0]) for total in totals],
+            first_whole(levels, grid.slab),
+        )
         self.gathered = slabs[self.first_whole]
         self.slabs = slabs[: self.first_whole] + [Slab((0, each[0])) for each in shapes[self.first_whole :]]
         self.shapes = [slab.part_of(shape) for slab, shape in zip(self.slabs, shapes, strict=True)]
@@ -94,6 +94,14 @@ class Hierarchy:
         self.stencil_springs = coarse[-1].in_stencil()
         self.first_stencil = StencilFromModuli(self.boxes[-1], self.ratios[self.matrix_free - 1])
         self.coarsest = CoarsestLevel(shapes[-1], c)
+
+
+def first_whole(levels: Levels, slab: Slab) -> int:
+    """The depth of the first level that every rank holds whole."""
+    for depth in range(levels.matrix_free, len(levels.ratios)):
+        if not _stays_cut(slab.coarser(levels.totals[depth][0]), levels.ratios[depth][0]):
+            return depth
+    return len(levels.ratios)
 
 
 def _stays_cut(slab: Slab, ratio: int) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 from topopt.case import Case
 from topopt.errors import CaseError, quoted
+from topopt.ranks.team import team
 
 LIMIT = "optimize.max_iterations"
 MAY_CHANGE = ("title", LIMIT)
@@ -30,7 +31,7 @@ class Identity:
             self.digests["included"] = " ".join(sorted(included))
 
     def header(self) -> dict[str, Any]:
-        return {"case": self.text, "inputs": self.digests}
+        return {"case": self.text, "inputs": self.digests, "ranks": team().count}
 
     def objection(self, header: dict[str, Any]) -> str | None:
         """Why this case cannot go on from that checkpoint, if it cannot."""
@@ -49,6 +50,8 @@ class Identity:
         if changes:
             more = f", and {len(changes) - MOST_NAMED} more" * (len(changes) > MOST_NAMED)
             return f"the case has changed since it was written: {'; '.join(changes[:MOST_NAMED])}{more}"
+        if (ranks := header.get("ranks", 1)) != team().count:
+            return f"it was written by {ranks} MPI rank{'s' * (ranks != 1)}, and this run has {team().count}"
         limit, reached = self.case.tables.optimize.max_iterations, header["iteration"]
         if limit != theirs.tables.optimize.max_iterations and limit <= reached:
             return f"{LIMIT} is now {limit}, and the run has gone past iteration {reached}"

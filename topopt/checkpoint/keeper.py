@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import os
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -20,11 +21,14 @@ from topopt.errors import CaseError
 from topopt.film import Camera
 from topopt.output import STAGED, set_aside
 from topopt.progress import Progress
+from topopt.ranks.team import jointly, team
 from topopt.signals import Interruptions
 from topopt.study import Study
 
 FILE = "checkpoint.npz"
 EARLIER = "earlier-checkpoint.npz"  # of the run that this one replaces, until this one has ended
+# Each rank but the first has a piece. The first's file, written last, names the set that belongs to it.
+PIECE = re.compile(r"checkpoint-([0-9a-f]{8})-\d+\.npz")
 SHARE = 0.02  # of the run's time
 FIRST_GUESS = 1e-7  # seconds for each variable, until a checkpoint has been timed
 WORTH_A_WARNING = 60  # seconds of work in a checkpoint that is about to be replaced
@@ -41,7 +45,7 @@ class Keeper(Journal):
         self.identity = Identity(case)
         self.source, self.header = self._find() if resume else (None, {})
         if self.source:
-            archive.verify(self.source)
+            archive.verify(self._own(self.source))
         self._replaces, self._failed = self.source != folder / FILE, False
         if resume:
             watcher.note(self._whence())
@@ -64,6 +68,16 @@ class Keeper(Journal):
             )
         usable = [each for each, objection in zip(headers.items(), objections, strict=True) if not objection]
         return max(usable, key=lambda each: each[1]["seconds"], default=(None, {}))
+
+    def _own(self, source: Path) -> Path:
+        if not team().rank:
+            return source
+        if not (piece := self._piece(self.header["pieces"])).is_file():
+            raise CaseError(f"is missing. Put it back, or {archive.AFRESH}.", file=str(piece))
+        return piece
+
+    def _piece(self, name: str) -> Path:
+        return self.folder / f"checkpoint-{name}-{team().rank}.npz"
 
     def _whence(self) -> str:
         if not self.source:
@@ -97,7 +111,7 @@ class Keeper(Journal):
     def load(self) -> dict[str, State]:
         if not self.source:
             return {}
-        self._state = archive.read_state(self.source)
+        self._state = archive.read_state(self._own(self.source))
         restore(self.camera, self._state.pop("camera"))
         runs: dict[str, State] = self._state.pop("runs")
         return runs
@@ -123,11 +137,17 @@ class Keeper(Journal):
     def store(self, runs: dict[str, State], going_on: bool) -> None:
         began, staged = time.perf_counter(), self.folder / f"{STAGED}{FILE}"
         state = {"runs": runs, "camera": snapshot(self.camera), "study": going_on and snapshot(self.study)}
+        rank, header = team().rank, self._header(runs, going_on)
+        if team().count > 1:
+            header["pieces"] = team().gather(os.urandom(4).hex())[0]
         try:
-            archive.write(staged, self._header(runs, going_on), state)
-            if self._replaces:
-                self._make_way()
-            os.replace(staged, self.folder / FILE)
+            with jointly():
+                archive.write(self._piece(header["pieces"]) if rank else staged, header, state)
+            with jointly():
+                if not rank:
+                    if self._replaces:
+                        self._make_way()
+                    os.replace(staged, self.folder / FILE)
         except OSError as error:
             if not self._failed:
                 self.watcher.warn(
@@ -136,8 +156,11 @@ class Keeper(Journal):
                 )
             self._failed = True
         finally:
-            with suppress(OSError):
-                staged.unlink()
+            if not rank:
+                with suppress(OSError):
+                    staged.unlink()
+                self._clear_pieces()
+        team().gather(None)  # or the next pieces could be cleared with the old ones
         took, self._written = time.perf_counter() - began, True
         self._spent, self._cost = self._spent + took, took if going_on else max(took, self._cost)
 
@@ -167,9 +190,22 @@ class Keeper(Journal):
 
     def finish(self) -> None:
         """The run has ended and its files are in place, so nothing is left of the run before."""
+        if team().rank:
+            return
         for name in (EARLIER, *[FILE] * (self._replaces and not self.source)):
             if _seconds_in(self.folder / name) is not None:
                 (self.folder / name).unlink()
+        self._clear_pieces()
+
+    def _clear_pieces(self) -> None:
+        """Those that belong to no checkpoint. If one of these cannot be read just now, all stay."""
+        with suppress(OSError, CaseError):
+            if pieces := [found for name in os.listdir(self.folder) if (found := PIECE.fullmatch(name))]:
+                paths = [path for path in (self.folder / FILE, self.folder / EARLIER) if path.exists()]
+                wanted = [archive.read_header(path).get("pieces") for path in paths]
+                for piece in pieces:
+                    if piece[1] not in wanted:
+                        (self.folder / piece[0]).unlink()
 
 
 def _seconds_in(path: Path) -> float | None:

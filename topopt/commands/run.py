@@ -33,22 +33,28 @@ def run(
     from topopt import runner
     from topopt.case import Case, parse_settings
     from topopt.progress import ShownProgress, WarningsOnly
+    from topopt.ranks.sharing import shared_among_ranks
 
     loaded = Case.load(case, parse_settings(settings or []))
     folder = out or Path("outputs", loaded.name)
     progress = WarningsOnly() if quiet else ShownProgress()
     write = partial(print, file=sys.stderr if as_json else sys.stdout)
-    result = runner.run(
-        loaded,
-        method=method,
-        out=folder,
-        threads=threads,
-        progress=progress,
-        resume=resume,
-        live=live,
-        explain=explain and write,
-        bound=bound,
-    )
+    with shared_among_ranks(
+        loaded, {"--live": live, "--explain": explain, "--bound": bound}, progress.note
+    ) as takes_part:
+        if not takes_part:
+            return
+        result = runner.run(
+            loaded,
+            method=method,
+            out=folder,
+            threads=threads,
+            progress=progress,
+            resume=resume,
+            live=live,
+            explain=explain and write,
+            bound=bound,
+        )
     if as_json:
         print(result.to_json(), end="")
     elif not quiet:

@@ -19,7 +19,7 @@ from topopt.kinds.continuum.study import ContinuumStudy
 from topopt.output import replacing_file
 from topopt.solids import Solid
 from topopt.text import read_text
-from topopt.vtu import read_array
+from topopt.vtu import read_array, vtu_files
 
 SURFACES, OUTLINES, MESHES = (".stl", ".ply", ".obj"), (".svg", ".dxf"), (".vtu", ".inp")
 PROMISED_VOLUME = 0.02
@@ -48,7 +48,9 @@ def export(folder: Path, file: Path, thickness: float | None = None) -> Export:
             f"has no suffix that can be written. {suggestion(suffix, [*known, '.gif'], 'Use')}",
             file=str(file),
         )
-    folder = folder.parent if folder.name in ("result.json", "design.vtu", "case.toml") else folder
+    folder = (
+        folder.parent if folder.name in ("result.json", "design.vtu", "design.pvtu", "case.toml") else folder
+    )
     case, optimized = _saved(folder)
     with blame(file=str(case.path)), use_threads():
         study = ContinuumStudy(case.tables, case.folder)
@@ -58,8 +60,8 @@ def export(folder: Path, file: Path, thickness: float | None = None) -> Export:
         raise CaseError("is an outline, and the design is 3D. Export an .stl, .ply or .obj.", file=str(file))
     if thickness is not None and not (flat and suffix in SURFACES and 0 < thickness < np.inf):
         raise CaseError("is a positive length, for a 2D design written as .stl, .ply or .obj.", "--thickness")
-    for own in (*domain.paths.values(), folder / "design.vtu"):
-        if file.exists() and own.exists() and file.samefile(own):
+    for own in (*domain.paths.values(), *vtu_files(folder / "design.vtu")):
+        if file.resolve() == own.resolve() or (file.exists() and own.exists() and file.samefile(own)):
             raise CaseError(
                 "is one of the run's own files, and would be lost. Choose another name.", file=str(file)
             )

@@ -1,8 +1,12 @@
 """Whether a launcher has started this process as one of several. It costs a lone process nothing to ask."""
 
 import os
+import signal
+import time
 from collections.abc import Callable
 from typing import NamedTuple
+
+from topopt.installation import HiddenPackage, prepare
 
 OFF = "TOPOPT_NO_MPI"
 # The count and the rank. mpiexec comes first, as within a Slurm job it starts its own helpers with srun.
@@ -12,6 +16,7 @@ LAUNCHERS = (
     ("PMI_SIZE", "PMI_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+START_SECONDS = 300  # MPI would wait for ever for a rank that has ended before joining
 INDEPENDENT = f"For processes that are meant to work each on its own, set {OFF}=1."
 
 
@@ -34,8 +39,13 @@ def on_every_rank(command: Callable[[], Ending], words: list[str]) -> Ending:
     count, rank = launched()
     if count <= 1:
         return command()
+    time_limit = getattr(signal, "alarm", lambda seconds: None)
     try:
+        prepare()
+        time_limit(START_SECONDS)
         from mpi4py import MPI
+    except HiddenPackage as error:
+        problem = str(error)
     except (ImportError, RuntimeError) as error:  # the latter, where mpi4py finds no MPI library
         cause = str(error).partition("\n")[0]
         problem = (
@@ -43,6 +53,7 @@ def on_every_rank(command: Callable[[], Ending], words: list[str]) -> Ending:
             "'topopt-workbench[mpi]', and pip install mpich on a machine with no MPI of its own."
         )
     else:
+        time_limit(0)
         if MPI.COMM_WORLD.size == count:
             from topopt.ranks.job import Job
 
@@ -51,5 +62,5 @@ def on_every_rank(command: Callable[[], Ending], words: list[str]) -> Ending:
             f"started on {count} ranks, but MPI sees {MPI.COMM_WORLD.size}. Use the mpiexec of the MPI "
             "library that mpi4py loads, or give srun its --mpi option, such as --mpi=pmi2."
         )
-    # The others end well, or the launcher might stop the first before it has spoken.
-    return Ending(0) if rank else Ending(2, f"Error: {problem} {INDEPENDENT}")
+    time.sleep(min(rank, 1))  # or the launcher might stop the first rank before it has spoken
+    return Ending(2, "" if rank else f"Error: {problem} {INDEPENDENT}")

@@ -19,7 +19,7 @@ KEYS = {
     "spring": f"{_PLACE} stiffness",
     "probe": f"{_PLACE} direction",
     "keep": f"{_PLACE} as",
-    "design": "radius filter penalty void_stiffness min_density projection sharpness",
+    "design": "radius filter penalty void_stiffness min_density projection sharpness start",
     "analysis": "solver tolerance",
     "optimize": "minimize maximize subject_to method options max_iterations tolerance",
 }

@@ -6,7 +6,10 @@ import numpy as np
 
 from fem import Mesh
 from fem.rigid import free_motions
-from fem.types import Indices, Mask
+from fem.types import Array, Indices, Mask
+from solvers.sums import anywhere, distributed, gathered
+
+MOST_SENT = 1000  # held points that a rank passes on as they are
 
 
 class LooseBody(NamedTuple):
@@ -18,8 +21,25 @@ class LooseBody(NamedTuple):
 def freedoms(mesh: Mesh, nodes: Indices, components: Indices, unknowns_per_node: int) -> list[str]:
     """What a body can still do when it is held at these nodes."""
     if unknowns_per_node == 1:
-        return [] if len(nodes) else ["take any temperature"]
-    return free_motions(mesh.points(nodes), components, mesh.bounds)
+        return [] if anywhere(len(nodes)) else ["take any temperature"]
+    own = nodes >= mesh.borrowed_nodes
+    points, components = mesh.points(nodes[own]), components[own]
+    if distributed() and len(points) > MOST_SENT:
+        held = (np.flatnonzero(components == axis) for axis in np.unique(components))
+        rows = np.concatenate([each[_spanning(points[each])] for each in held])
+        points, components = points[rows], components[rows]
+    points, components = map(np.concatenate, zip(*gathered([(points, components)]), strict=True))
+    return free_motions(points, components, mesh.bounds)
+
+
+def _spanning(points: Array) -> list[int]:
+    """Four points that span the same line, plane or space as all do, and so stop the same rigid motions."""
+    rows, offsets = [0], points - points[0]
+    for _ in range(points.shape[1]):
+        rows.append(int(np.einsum("pi,pi->p", offsets, offsets).argmax()))
+        along = offsets[rows[-1]] / (np.linalg.norm(offsets[rows[-1]]) or 1.0)
+        offsets = offsets - np.outer(offsets @ along, along)
+    return rows
 
 
 def loose_bodies(mesh: Mesh, labels: Indices, count: int, fixed: Mask) -> list[LooseBody]:

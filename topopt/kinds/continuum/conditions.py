@@ -7,12 +7,14 @@ import numpy as np
 import fem
 from fem.model import NO_SPRINGS, Springs
 from fem.types import Array, Indices, Mask
+from solvers.sums import anywhere, first, gathered, largest
 from topopt import regions
 from topopt.errors import CaseError, blame, quoted
 from topopt.kinds.continuum.bodies import freedoms, loose_bodies
 from topopt.kinds.continuum.loads import checked_amount, even_shares, nodal_forces
 from topopt.kinds.continuum.schema import Load, Support
 from topopt.pictures.marks import LoadMark, Spot, SupportMark
+from topopt.ranks.team import team
 
 if TYPE_CHECKING:
     from topopt.kinds.continuum.structure import Structure
@@ -73,14 +75,14 @@ class Conditions:
             if not (values := self._held_values(support, key := f"support[{number}]")):
                 continue
             nodes = np.flatnonzero(structure.selector.nodes(support, key))
-            if structure.void.any() and not structure.material_nodes[nodes].any():
+            if anywhere(structure.void) and not anywhere(structure.material_nodes[nodes]):
                 structure.warnings.append(
                     f"{key}: {support.label()} lies in a region kept void, and holds nothing."
                 )
             shift = np.zeros(len(self.fixed))
             for axis, shift[axis] in values:
                 self._hold(axis, nodes, shift[axis], key)
-            points = self.mesh.points(nodes)
+            points = self.mesh.points(nodes[nodes >= self.mesh.borrowed_nodes])
             if self.is_heat:
                 marks.spots.append(Spot(points, "temperature", f"temperature {support.temperature:g}"))
                 continue
@@ -92,9 +94,10 @@ class Conditions:
         if value and self.prescribed is None:
             self.prescribed = np.zeros(self.fixed.shape)
         if self.prescribed is not None:
-            for node in nodes[self.fixed[axis, nodes] & (self.prescribed[axis, nodes] != value)][:1]:
+            clashes = nodes[self.fixed[axis, nodes] & (self.prescribed[axis, nodes] != value)]
+            if place := first(map(regions.written, self.mesh.points(clashes[:1]))):
                 raise CaseError(
-                    f"the node at {regions.written(self.mesh.points(node[None])[0])} is already held at "
+                    f"the node at {place} is already held at "
                     "another value. Let the two supports share no node.",
                     key,
                 )
@@ -134,7 +137,7 @@ class Conditions:
                 self._accelerate(load, key, case)
                 continue
             nodes, forces = nodal_forces(load, key, structure.selector, material, structure.depth)
-            if not forces[~self.fixed[:, nodes].T].any():
+            if not anywhere(forces[~self.fixed[:, nodes].T]):
                 cause = f"the load at {load.label()} goes wholly into the supports, so it strains nothing."
                 idle.append((case, CaseError(f"{cause} Move it, or free that direction there.", key)))
             self._apply(key, case, nodes, forces)
@@ -148,9 +151,9 @@ class Conditions:
                 raise error
             structure.warnings.append(str(error))
         for case, (name, forces) in enumerate(zip(self.load_cases, self.loads, strict=True)):
-            largest = max((abs(f).max() for n, _, f in self.applied.values() if n == case), default=0.0)
+            size = max((largest(f) for n, _, f in self.applied.values() if n == case), default=0.0)
             driven = self.prescribed is not None or self.accelerations[case].any()
-            if not driven and max(forces.max(), -forces.min()) <= 1e-12 * largest:
+            if not driven and largest(forces) <= 1e-12 * size:
                 raise CaseError(
                     f"the loads of case {quoted(name)} cancel at every node. "
                     "Give them different `case` names.",
@@ -159,7 +162,7 @@ class Conditions:
 
     def _apply(self, key: str, case: int, nodes: Indices, forces: Array) -> None:
         self.loads[case][:, nodes] += forces.T
-        self.total_force[case] += forces.sum(axis=0)
+        self.total_force[case] += sum(gathered([forces.sum(axis=0)]))
         self.applied[key] = (case, nodes, forces)
 
     def _accelerate(self, load: Load, key: str, case: int) -> None:
@@ -169,9 +172,9 @@ class Conditions:
             if structure.mass_density is None:
                 raise CaseError("weight needs the material's density. Add `density` under [material].")
         self.accelerations[case] += acceleration
-        if len(nodes):
+        if anywhere(len(nodes)):
             self._apply(key, case, nodes, np.outer(masses, acceleration))
-        centre = self.mesh.bounds.mean(axis=0, keepdims=True)
+        centre = self.mesh.bounds.mean(axis=0, keepdims=True)[: not team().rank]
         structure.marks.spots.append(Spot(centre, "acceleration", "acceleration", acceleration))
 
     def _require_held(self) -> None:
@@ -182,15 +185,17 @@ class Conditions:
             and (bodies := mesh.bodies(np.ones(mesh.element_count, bool)))[1] > 1
         ):
             self._require_bodies_held(*bodies)
-        elif not void.any():
+        elif not anywhere(void):
             components, held = np.nonzero(self.restrained)
             if motions := freedoms(mesh, held, components, len(self.fixed)):
                 what = "the part" if self.is_heat else "the part is a mechanism: it"
                 raise CaseError(f"{what} can still {', and '.join(motions)}. {remedy}", "support")
-        if void.any():
+        if anywhere(void):
             labels, count = mesh.bodies(~void)
             for body in loose_bodies(mesh, labels, count, self.restrained):
-                keys = [k for k, (_, nodes, _) in self.applied.items() if np.isin(nodes, body.nodes).any()]
+                keys = [
+                    k for k, (_, nodes, _) in self.applied.items() if anywhere(np.isin(nodes, body.nodes))
+                ]
                 if keys or self.accelerations.any() or not self.applied:
                     piece = f"the piece under {keys[0]}, which" if keys else "a piece, which"
                     what = "the part" if count == 1 else f"{piece} kept void cuts off,"
@@ -199,15 +204,16 @@ class Conditions:
     def _require_bodies_held(self, labels: Indices, count: int) -> None:
         structure = self.structure
         for body in loose_bodies(self.mesh, labels, count, self.restrained):
-            if structure.void[labels == body.label].all():  # the user has left it out
+            if not anywhere(~structure.void[labels == body.label]):  # the user has left it out
                 self.fixed[:, body.nodes[~structure.material_nodes[body.nodes]]] = True
                 continue
             points = self.mesh.points(body.nodes)
+            points = np.vstack(gathered([points.min(axis=0), points.max(axis=0)] if len(points) else []))
             state = f"can still {', and '.join(body.motions)}"
             raise CaseError(
                 f"the part is {count} separate bodies, and the one with "
                 f"{regions.extent(np.array([points.min(axis=0), points.max(axis=0)]))} "
-                f"{state if self.fixed[:, body.nodes].any() else 'has no support'}. "
+                f"{state if anywhere(self.fixed[:, body.nodes]) else 'has no support'}. "
                 f"Support it, join it to the rest, or keep it void. {structure.domain.caveat}".strip(),
                 "support",
             )

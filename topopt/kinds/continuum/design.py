@@ -7,8 +7,10 @@ import numpy as np
 
 from fem import Grid
 from fem.types import Array
+from topopt.kinds.continuum.domains.overview import joined_marks
 from topopt.kinds.continuum.responses import Analysis
 from topopt.kinds.continuum.responses.analyst import Analyst
+from topopt.ranks.team import team
 from topopt.study import Design
 from topopt.vtu import write_vtu
 
@@ -25,7 +27,9 @@ class DensityDesign(Design):
 
     def __init__(self, analyst: Analyst, analysis: Analysis) -> None:
         structure = analyst.structure
-        self.mesh, self._marks, self.load_cases = structure.mesh, structure.marks, structure.load_cases
+        self.mesh, self.load_cases = structure.mesh, structure.load_cases
+        self._marks = joined_marks(structure.marks, self.mesh.bounds)
+        self._pictured = structure.domain.pictured(analysis.density)
         self._domain, self._solid = structure.domain, structure.solid
         self.values, self.responses = analyst.true_values(analysis)
         self.cell_data = {"density": analysis.density}
@@ -55,7 +59,7 @@ class DensityDesign(Design):
         by_node = [each.T if len(each) > 1 else each[0] for each in fields]
         named = zip(cases, by_node, strict=True) if len(cases) > 1 else ()
         self._point_data |= {name: by_node[0]} | {f"{name} {case}": each for case, each in named}
-        nodes = self.mesh.node_shape if isinstance(self.mesh, Grid) else (-1,)
+        nodes = self.mesh.node_shape if isinstance(self.mesh, Grid) else (self.mesh.node_count,)
         return np.moveaxis(fields.reshape(*fields.shape[:2], *nodes), 1, -1)
 
     def facts(self) -> dict[str, Any]:
@@ -64,7 +68,7 @@ class DensityDesign(Design):
     def figure(self, title: str) -> "Figure":
         from topopt.pictures.density import density_figure
 
-        return density_figure(self._domain, self.density, self._marks, title)
+        return density_figure(*self._pictured, self._marks, title)
 
     def setup_figure(self, title: str) -> "Figure":
         """For the part left solid. In 2D, what is free to change is grey."""
@@ -76,7 +80,13 @@ class DensityDesign(Design):
     def write(self, folder: Path) -> None:
         mesh, cells = self.mesh, self._domain.vtu_cells()
         write_vtu(
-            folder / "design.vtu", mesh.node_count, mesh.points, cells, self.cell_data, self._point_data
+            folder / "design.vtu",
+            mesh.node_count,
+            mesh.points,
+            cells,
+            self.cell_data,
+            self._point_data,
+            team(),
         )
 
     def point_data(self) -> dict[str, Array]:

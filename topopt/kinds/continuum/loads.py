@@ -7,6 +7,7 @@ import numpy as np
 
 from fem.mesh import Mesh, MixedSelection
 from fem.types import Array, Indices, Mask
+from solvers.sums import anywhere, count
 from topopt.errors import CaseError, blame
 from topopt.kinds.continuum.schema import AMOUNT_KEYS, HEAT_KEYS, Load, Place
 from topopt.kinds.continuum.selection import Selector
@@ -25,9 +26,9 @@ def nodal_forces(
         amount = checked_amount(getattr(load, name), name, mesh.dimension)
     chosen, named = selector.nodes(load, key), selector.named_cells(load, key)
     with blame(f"{key}.{load.keys_given()[0]}"):
-        if not material.all():
+        if some_void := anywhere(~material):
             in_void = chosen & ~mesh.nodes_of(material)
-            if not (chosen := chosen & ~in_void).any() or (name == "forces" and in_void.any()):
+            if not anywhere(chosen := chosen & ~in_void) or (name == "forces" and in_void.any()):
                 raise CaseError(f"{load.label()} lies in a region kept void. Move the load onto material.")
         if name == "forces" and selector.domain.file:
             nodes, slots = np.unique(
@@ -35,15 +36,15 @@ def nodal_forces(
             )
             return nodes, np.transpose([np.bincount(slots, column) for column in amount.T])
         if name.endswith("_per_node"):
-            return np.flatnonzero(chosen), np.tile(amount, (int(chosen.sum()), 1))
+            return (nodes := _own(mesh, chosen)), np.tile(amount, (len(nodes), 1))
         if named:
             return _on_cells(load, amount, named, mesh, chosen, material, depth)
         if name == "pressure":
-            if not material.all() and load.where is not None:
+            if some_void and load.where is not None:
                 # Void is chosen by centres, so the corners of a hole's stepped wall lie outside its region.
                 chosen = chosen | mesh.nodes_of(~material & selector.centres_within(load, key))
             nodes, areas = mesh.inward_areas(chosen, material)
-            if not len(nodes):
+            if not count(nodes):
                 raise _no_face(load)
             return nodes, amount * depth * areas
         try:
@@ -72,13 +73,19 @@ def checked_amount(given: float | list, name: str, dimension: int) -> Array:
 def even_shares(place: Place, key: str, selector: Selector, material: Mask) -> tuple[Indices, Array]:
     """The nodes of a probe, a mass or a spring, with positive shares that sum to 1."""
     mesh, chosen = selector.mesh, selector.nodes(place, key)
-    if not material.all() and not (chosen := chosen & mesh.nodes_of(material)).any():
+    if anywhere(~material) and not anywhere(chosen := chosen & mesh.nodes_of(material)):
         raise CaseError(f"{place.label()} lies in a region kept void. Move it onto material.", key)
     with suppress(MixedSelection):
         nodes, shares = mesh.spread(chosen, material, bool(place.on_surface))
-        if len(nodes) and (shares > 0).all():  # the corners of quadratic elements get none, or less
+        if count(nodes) and not anywhere(shares <= 0):  # the corners of quadratic elements get none, or less
             return nodes, shares
-    return np.flatnonzero(chosen), np.full(chosen.sum(), 1 / chosen.sum())
+    nodes = _own(mesh, chosen)
+    return nodes, np.full(len(nodes), 1 / count(nodes))
+
+
+def _own(mesh: Mesh, chosen: Mask) -> Indices:
+    """A node that two ranks share is loaded by one of them."""
+    return mesh.borrowed_nodes + np.flatnonzero(chosen[mesh.borrowed_nodes :])
 
 
 def _on_cells(

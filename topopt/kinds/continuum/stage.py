@@ -7,7 +7,9 @@ import numpy as np
 from fem import Grid
 from fem.types import Array, Indices
 from topopt.film import OUTSIDE, SOLID, Stage
+from topopt.kinds.continuum.domains.overview import joined, joined_marks
 from topopt.kinds.continuum.study import ContinuumStudy
+from topopt.ranks.team import team
 
 MOST_CELLS = 100_000
 FREE_SHADE = 0.2  # of what the optimizer may change, in a picture of the set-up
@@ -20,33 +22,39 @@ class DensityStage(Stage):
     def __init__(self, study: ContinuumStudy) -> None:
         super().__init__(study)
         self.mesh = mesh = study.structure.mesh
-        self.bounds, self.marks = mesh.bounds, study.structure.marks
-        self.shown = _elements_shown(mesh)  # -1 outside the part
-        self._outside = np.flatnonzero(self.shown < 0)
-        if self.shown.size - len(self._outside) < mesh.element_count:
+        self.bounds, self.marks = mesh.bounds, joined_marks(study.structure.marks, mesh.bounds)
+        shown = _elements_shown(mesh)  # in this rank's layers of the lattice; -1 outside the part
+        self.inside, self.elements = joined(shown >= 0), shown[shown >= 0]
+        file = "design.vtu" if team().count == 1 else "design.pvtu"
+        if self.inside.sum() < (count := team().total(mesh.element_count)):
             self.remark = (
-                f"The {mesh.element_count:,} elements are sampled on a lattice of "
-                f"{' x '.join(map(str, self.shown.shape))}. design.vtu has them all."
+                f"The {count:,} elements are sampled on a lattice of "
+                f"{' x '.join(map(str, self.inside.shape))}. {file} has them all."
             )
 
     def frame(self, x: Array) -> np.ndarray:
-        return self._bytes(self.study.density(x).take(self.shown))
+        return self._bytes(self.study.density(x).take(self.elements))
 
-    def _bytes(self, shades: Array) -> np.ndarray:
-        cells = (SOLID * shades.clip(0, 1) + 0.5).astype(np.uint8)
-        cells.flat[self._outside] = OUTSIDE
+    def _on_lattice(self, values: np.ndarray, outside: float = 0) -> np.ndarray:
+        """[cell..., ...] from a row for each of this rank's `elements`."""
+        cells = np.full((*self.inside.shape, *values.shape[1:]), outside, values.dtype)
+        cells[self.inside] = joined(values)
         return cells
 
+    def _bytes(self, shades: Array) -> np.ndarray:
+        return self._on_lattice((SOLID * shades.clip(0, 1) + 0.5).astype(np.uint8), OUTSIDE)
+
     def fields(self, x: Array, design: Any) -> dict[str, Any]:
-        structure, analysis, shown = self.study.structure, self.study.analysis(x), self.shown
-        inside = shown >= 0
+        structure, analysis, shown = self.study.structure, self.study.analysis(x), self.elements
         volumes = structure.depth * self.mesh.element_measures[shown]
         kept = np.where(structure.solid[shown], 1.0, FREE_SHADE * ~structure.void[shown])
         fields: dict[str, Any] = {"setup": self._bytes(kept), "displacement": {}}
-        for name in {"stress", "flux"} & set(design.cell_data):
-            fields[name] = design.cell_data[name][shown] * inside
+        for name in sorted({"stress", "flux"} & set(design.cell_data)):
+            fields[name] = self._on_lattice(design.cell_data[name][shown])
         if "stress" in fields:
-            fields["energy"] = analysis.stiffness[shown] * analysis.energies[shown] / (2 * volumes) * inside
+            fields["energy"] = self._on_lattice(
+                analysis.stiffness[shown] * analysis.energies[shown] / (2 * volumes)
+            )
             moved = self._moved(analysis.displacements)
             fields["displacement"] = dict(zip(structure.load_cases, moved, strict=True))
         if modes := {name: each.T for name, each in design.point_data().items() if name in design.mode_names}:
@@ -54,12 +62,12 @@ class DensityStage(Stage):
             fields["modes"] = list(modes)
         if "flux" in fields and structure.heat:
             hottest = structure.heat.datum + self._moved(analysis.thermal.displacements)[..., 0].max(axis=0)
-            fields["temperature"] = np.where(inside, hottest, hottest[inside].min())
+            fields["temperature"] = np.where(self.inside, hottest, hottest[self.inside].min())
         return fields
 
     def _moved(self, displacements: Array) -> Array:
         """[load case, cell..., component]: the mean over each element's nodes."""
-        elements, places = np.unique(self.shown.clip(0), return_inverse=True)
+        elements, places = np.unique(self.elements, return_inverse=True)
         if isinstance(self.mesh, Grid):
             blocks = [self.mesh.element_nodes(elements)]
         else:
@@ -67,7 +75,8 @@ class DensityStage(Stage):
             chosen[elements] = True
             blocks = [block.nodes for block in self.mesh.cells(chosen)]
         means = [sum(displacements[..., each] for each in nodes.T) / nodes.shape[1] for nodes in blocks]
-        return np.moveaxis(np.concatenate(means, axis=-1)[..., places.reshape(self.shown.shape)], 1, -1)
+        rows = np.concatenate([displacements[..., :0], *means], axis=-1)[..., places]
+        return np.moveaxis(self._on_lattice(np.moveaxis(rows, -1, 0)), -2, 0)
 
 
 def _elements_shown(mesh: Any) -> Indices:
@@ -87,8 +96,10 @@ def _fitted(counts: Array) -> Indices:
 
 
 def _sampled(grid: Grid) -> Indices:
-    counts = _fitted(np.array(grid.shape, float))
-    axes = [((np.arange(k) + 0.5) * n / k).astype(np.intp) for n, k in zip(grid.shape, counts, strict=True)]
+    shape, slab = grid.whole_shape, grid.slab
+    counts = _fitted(np.array(shape, float))
+    x, *others = (((np.arange(k) + 0.5) * n / k).astype(np.intp) for n, k in zip(shape, counts, strict=True))
+    axes = [x[(slab.first <= x) & (x < slab.last)] - slab.first, *others]
     return np.asarray(np.ravel_multi_index(np.ix_(*axes), grid.shape))
 
 

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from fem.threads import thread_count
 from fem.types import Array, Indices, Mask
+from solvers.sums import anywhere
 from topopt import regions
 from topopt.errors import CaseError
 from topopt.kinds.continuum.conditions import Conditions
@@ -15,6 +17,7 @@ from topopt.kinds.continuum.loads import even_shares
 from topopt.kinds.continuum.schema import ContinuumTables
 from topopt.kinds.continuum.selection import Selector
 from topopt.pictures.marks import Marks, Spot
+from topopt.ranks.team import team
 from topopt.schema import require_free_names
 
 if TYPE_CHECKING:
@@ -80,9 +83,14 @@ class Structure:
     def describe(self) -> str:
         fields = [each for each in (self.mechanics, self.heat) if each]
         cases = sum(len(each.load_cases) for each in fields)
+        unknowns = sum(int((~each.fixed[:, self.mesh.borrowed_nodes :]).sum()) for each in fields)
+        ranks, threads = team(), thread_count()
+        where = f", on {ranks.count} ranks with {threads} thread{'s' * (threads > 1)} each" * (
+            ranks.count > 1
+        )
         return (
-            f"{self.domain.describe()}, {sum(int((~each.fixed).sum()) for each in fields):,} unknowns, "
-            f"{cases or 'no'} load case{'s' * (cases > 1)}, {self.model.solver} solver"
+            f"{self.domain.describe()}, {ranks.total(unknowns):,} unknowns, "
+            f"{cases or 'no'} load case{'s' * (cases > 1)}, {self.model.solver} solver{where}"
         )
 
     def _keep(self) -> None:
@@ -91,7 +99,7 @@ class Structure:
             chosen = self.selector.elements(keep, f"keep[{number}]")
             self.solid[chosen], self.void[chosen] = keep.state == "solid", keep.state == "void"
         self.designable = ~(self.solid | self.void)
-        if not self.designable.any():
+        if not anywhere(self.designable):
             raise CaseError("every element is kept, so nothing is left to design. Shrink a region.", "keep")
 
     def _point_masses(self) -> PointMasses:

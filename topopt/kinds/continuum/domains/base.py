@@ -13,7 +13,7 @@ import fem
 from fem.grid_model import solver_bytes
 from fem.material import Medium
 from fem.model import Springs
-from fem.multigrid.hierarchy import Levels, _stays_cut, plan_levels, slab_cuts
+from fem.multigrid.hierarchy import first_whole, plan_levels, slab_cuts
 from fem.slabs import Halo, Slab
 from fem.types import Array, Mask
 from solvers.sums import gathered
@@ -46,22 +46,13 @@ def cuts_for(
     return slab_cuts(fem.Grid(shape, size), len(shape) if tables.has_mechanics else 1, ranks)
 
 
-def _first_whole(levels: Levels, slab: Slab) -> int:
-    depth = levels.matrix_free
-    while depth < len(levels.ratios) and _stays_cut(
-        slab.coarser(levels.totals[depth][0]), levels.ratios[depth][0]
-    ):
-        depth += 1
-    return depth
-
-
 def repeated_bytes(grid: fem.Grid, components: int, radius: float) -> float:
     """What a rank holds beyond its own slab: the filter's halo, and the solver's levels that are whole."""
     halo, levels = (
         Halo(grid.slab, int(radius / grid.spacing[0])),
         plan_levels(grid.whole_shape, grid.spacing, components),
     )
-    nodes = prod(n + 1 for n in levels.shapes[_first_whole(levels, grid.slab)])
+    nodes = prod(n + 1 for n in levels.shapes[first_whole(levels, grid.slab)])
     stencil = 8.0 * components**2 * 3**grid.dimension * nodes
     return STENCIL_COPIES * stencil + HALO_BYTES * (halo.before + halo.after) * prod(grid.shape[1:])
 
@@ -95,7 +86,8 @@ class Domain(ABC):
         beside = [each[1:] for each in gathered([(machine, elements, self.memory)]) if each[0] == machine]
         elements, needed = map(sum, zip(*beside, strict=True))
         with jointly():
-            require_memory(needed, f"{elements:,} elements" + f" on {machine}" * (team().count > 1), key)
+            what = f"{elements:,} elements" + f" on {machine}" * (team().count > 1)
+            require_memory(needed, what, key, len(beside))
 
     def own_slab(self, shape: tuple[int, ...], size: Sequence[float], fields: int, key: str) -> Slab:
         """This rank's part of a grid, with the memory to solve for so many fields on it."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from fem import Grid
 from fem.types import Array
-from solvers.sums import count, gathered
+from solvers.sums import count, distributed, gathered
 from topopt.pictures.marks import LoadMark, Marks
 
 MOST_CELLS = 600_000
@@ -34,11 +34,13 @@ def coarsened(grid: Grid, *fields: np.ndarray) -> tuple[Grid, list[Array]]:
 
 def joined(parts: np.ndarray, axis: int = 0) -> np.ndarray:
     """Every rank's part of a small array."""
-    return np.concatenate(gathered([parts]), axis)
+    return np.concatenate(gathered([parts]), axis) if distributed() else parts
 
 
 def joined_marks(marks: Marks, bounds: Array) -> Marks:
     """Each rank has every mark, but only its own points of it."""
+    if not distributed():
+        return marks
 
     def rows(points: Array) -> np.ndarray:
         if count(points) <= MOST_POINTS:

@@ -8,6 +8,7 @@ import numpy as np
 from fem import SolveFailure
 from fem.types import Array
 from solvers import Continuation
+from solvers.sums import greatest, total
 from topopt.errors import CaseError, blame
 from topopt.expression import CONSTANTS, FUNCTIONS, Symbol
 from topopt.goal import Goal
@@ -96,10 +97,10 @@ class Analyst:
             reported["compliance"] = float(compliance(analysis).value)
         reported |= self.amounts_of(analysis)
         if analysis.conditions.load_cases and not analysis.conditions.is_heat:
-            reported["stress"] = float(analysis.stress.max())
+            reported["stress"] = greatest(analysis.stress)
         if heat and heat.load_cases:
             reported["thermal_compliance"] = float(compliance(analysis.thermal).value)
-            reported["temperature"] = heat.datum + float(analysis.thermal.displacements.max())
+            reported["temperature"] = heat.datum + greatest(analysis.thermal.displacements)
         for symbol in self.goal.uses:
             if symbol.name not in self.responders:
                 values[symbol] = RESPONSES[symbol.name](analysis).value
@@ -143,8 +144,10 @@ def _amounts(structure: Structure) -> Amounts:
 
     def times(factor: float) -> Array:  # equal elements share one number, as they do in `measures`
         return (
-            factor * measures if measures.strides[0] else np.broadcast_to(factor * measures[0], len(measures))
+            factor * measures
+            if measures.strides[0]
+            else np.broadcast_to(factor * measures[:1], len(measures))
         )
 
     mass = None if structure.mass_density is None else times(structure.depth * structure.mass_density)
-    return Amounts(times(1 / measures.sum()), times(structure.depth), mass)
+    return Amounts(times(1 / total(measures)), times(structure.depth), mass)

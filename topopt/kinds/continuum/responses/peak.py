@@ -29,14 +29,17 @@ class Peak(Continuation):
 
     def __call__(self, values: Array) -> tuple[float, Array]:
         """The peak, and its derivatives by the values."""
-        size = self.natural_size or float(abs(values).max()) or 1.0
+        size = self.natural_size or self.greatest(abs(values)) or 1.0
         envelope, weights = self.envelope(values / size)
-        self.latest = [size, float(values.max()) - size * envelope]
+        self.latest = [size, self.greatest(values) - size * envelope]
         if self.is_live or not self.size:
             self.size, self.correction = self.latest
         elif size != self.size:
             envelope, weights = self.envelope(values / self.size)
         return self.correction + self.size * envelope, weights.reshape(values.shape)
+
+    def greatest(self, values: Array) -> float:
+        return float(values.max())
 
     def envelope(self, values: Array) -> tuple[float, Array]:
         return ks_envelope(values, self.sharpness)

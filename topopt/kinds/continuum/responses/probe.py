@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fem.types import Array
-from solvers.sums import dot
+from solvers.sums import anywhere, dot, greatest
 from topopt.errors import CaseError
 from topopt.expression import Symbol
 from topopt.kinds.continuum.loads import even_shares
@@ -34,7 +34,7 @@ class Probe(Responder):
         self.conditions = self.mechanics() if table.direction else self.heat()
         self.nodes, shares = even_shares(table, key, structure.selector, ~structure.void)
         self.weights = np.outer(direction / np.linalg.norm(direction), shares)  # q, at its nodes
-        if not self.weights[~self.conditions.fixed[:, self.nodes]].any():
+        if not anywhere(self.weights[~self.conditions.fixed[:, self.nodes]]):
             raise CaseError(f"{table.label()} is held by a support, so no design changes it. Move it.", key)
         for entry in self.entries:
             self.cases(self.conditions, entry)
@@ -69,9 +69,10 @@ class Probe(Responder):
             return
         chosen = np.zeros(self.structure.mesh.node_count, bool)
         chosen[self.nodes] = True
+        self.structure.mesh.unite(chosen)
         warning = (
             f"probe.{self.name}: the design has no material there, so its value is that of void. "
             "Keep the elements under it solid."
         )
-        if analysis.density[self.structure.mesh.elements_at(chosen)].max() < 0.1:
+        if greatest(analysis.density[self.structure.mesh.elements_at(chosen)]) < 0.1:
             self.structure.warnings += [warning] * (warning not in self.structure.warnings)

@@ -1,0 +1,65 @@
+"""What test_mpi.py gives to mpiexec: the command line, with the solver's steps kept, or one rank at fault."""
+
+import errno
+import json
+import os
+import signal
+import sys
+from itertools import count
+from pathlib import Path
+
+from topopt.cli import main
+
+RANK = int(os.environ["PMI_RANK"])
+
+
+def compared(*cases):
+    from fem import system
+    from topopt.result import Result
+
+    solve = system.conjugate_gradients
+    system.conjugate_gradients = lambda *given: steps.append(solve(*given)) or steps[-1]
+    Result.save = lambda result, folder: (
+        RANK
+        or (folder / "found.json").write_text(
+            json.dumps({"history": result.history.objective.tolist(), "steps": steps})
+        )
+    )
+    for case in cases:
+        steps = []
+        try:
+            main(["run", case, "--quiet", "--out", f"{Path(case).stem}-{os.environ['PMI_SIZE']}"])
+        except SystemExit as ending:
+            assert ending.code == 0
+
+
+def faulty(fault, *words):
+    from fem.multigrid.cycle import Cycle
+    from topopt.kinds.continuum.design import DensityDesign
+
+    def full_disk(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    def cycle(*given, calls=count(), usual=Cycle.__call__):  # noqa: B008
+        if next(calls) == 60:  # its neighbours are in the middle of a solve
+            {
+                "bug": lambda: [][0],
+                "memory": lambda: bytearray(2**60),
+                "kill": lambda: signal.raise_signal(signal.SIGKILL),
+            }[fault]()
+        return usual(*given)
+
+    if RANK == 1 and fault == "disk":
+        DensityDesign.write = full_disk
+    elif RANK == 1:
+        Cycle.__call__ = cycle
+    main(list(words))
+
+
+def without_mpi4py(*words):
+    sys.modules["mpi4py"] = None
+    main(list(words))
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](*sys.argv[2:])
