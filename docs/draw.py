@@ -18,6 +18,7 @@ from topopt.shipped import shipped_cases
 DOCS = Path(__file__).resolve().parent
 SUBJECTS = {
     "continuum": "Continua",
+    "manufacture": "Manufacture",
     "parts": "Parts",
     "trusses": "Trusses",
     "beams": "Beams",

@@ -4,8 +4,18 @@ from fem.grid import Grid
 from fem.grid_model import GridModel
 from fem.material import Conductor, Material
 from fem.mesh import Mesh
-from fem.model import Model
+from fem.model import Model, Springs
 from fem.threads import use_threads
 from fem.types import SolveFailure
 
-__all__ = ["Conductor", "Grid", "GridModel", "Material", "Mesh", "Model", "SolveFailure", "use_threads"]
+__all__ = [
+    "Conductor",
+    "Grid",
+    "GridModel",
+    "Material",
+    "Mesh",
+    "Model",
+    "SolveFailure",
+    "Springs",
+    "use_threads",
+]
