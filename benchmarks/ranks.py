@@ -57,11 +57,11 @@ def race(shape: Shape) -> None:
         each = (float(rows[-1]["seconds"]) - float(rows[0]["seconds"])) / (len(rows) - 1)
         found.append(([float(row["objective"]) for row in rows], [each, ran.seconds, ran.peak_gb]))
     (history, one), (theirs, two) = found
-    np.testing.assert_allclose(theirs, history, rtol=1e-4)
     ratios = [f"{one[0] / two[0]:.2f} times as quick", f"{one[1] / two[1]:.2f}", f"{two[2] / one[2]:.1%}"]
     header = [written(shape), "Iteration, s", "Whole command, s", "Peak of a rank, GB"]
     print_table(header, [["One rank", *one], ["Two ranks", *two], ["Two against one", *ratios]])
     print(f"The histories differ by {max(abs(np.divide(theirs, history) - 1)):.1e} at most.\n")
+    np.testing.assert_allclose(theirs, history, rtol=1e-4)
 
 
 def middle_slab(shape: Shape, count: int) -> Grid:

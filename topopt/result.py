@@ -96,6 +96,7 @@ class Result:
 
     def save(self, folder: str | Path) -> None:
         """Write every output file. An earlier result there is replaced only once they all exist."""
+        self.design.gather()
         with by_the_first(replacing(Path(folder), by="run")) as staging, jointly():
             if team().rank:
                 self.design.write(staging)  # its own piece

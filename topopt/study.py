@@ -36,6 +36,9 @@ class Design(ABC):
         """Further lines for the summary of a run."""
         return []
 
+    def gather(self) -> None:  # noqa: B027
+        """Where ranks share the design: all call this once, before the first draws its figure."""
+
     @abstractmethod
     def figure(self, title: str) -> "Figure": ...
 

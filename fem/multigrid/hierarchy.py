@@ -90,10 +90,19 @@ class Hierarchy:
             coarse.append(SupportSprings(grounded, grid.node_shape, nodes, totals[i], c))
         self.lumped_springs = []
         for spring, unknown, weight in (each.lumped() for each in coarse[:-1]):
-            self.lumped_springs.append((spring, weight, *np.unique(unknown, return_inverse=True)))
-        self.stencil_springs = coarse[-1].in_stencil()
+            unknowns, slot = np.unique(unknown, return_inverse=True)
+            self.lumped_springs.append((_narrow(spring), _narrow(weight), unknowns, _narrow(slot)))
+        self.stencil_springs = tuple(map(_narrow, coarse[-1].in_stencil()))
         self.first_stencil = StencilFromModuli(self.boxes[-1], self.ratios[self.matrix_free - 1])
         self.coarsest = CoarsestLevel(shapes[-1], c)
+
+
+def _narrow(values: np.ndarray) -> np.ndarray:
+    """In the fewest bytes that hold them exactly, for one rank may have all the supports."""
+    for kind in (np.float16, np.float32) if values.dtype.kind == "f" else (np.uint16, np.int32):
+        if np.array_equal(narrow := values.astype(kind), values):
+            return narrow
+    return values
 
 
 def first_whole(levels: Levels, slab: Slab) -> int:

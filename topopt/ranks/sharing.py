@@ -1,7 +1,9 @@
 """From a launch on several ranks to a team for one case: who works, and on how many threads."""
 
+import ctypes
 import os
 import socket
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
@@ -11,6 +13,8 @@ from topopt.case import Case
 from topopt.errors import CaseError
 from topopt.ranks.launch import launched
 from topopt.ranks.team import teamed
+
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # of malloc.h
 
 
 @contextmanager
@@ -39,6 +43,7 @@ def shared_among_ranks(case: Case, flags: Mapping[str, bool], note: Callable[[st
     if not (ranks := job.team_of(count)):
         yield False
         return
+    _return_freed_fields()
     with teamed(ranks), use_threads(fair_threads(ranks, socket.gethostname(), _cores())):
         yield True
 
@@ -49,6 +54,13 @@ def fair_threads(ranks: Ranks, machine: str, cores: set[int]) -> int:
     asked = any(os.environ.get(name) for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"))
     share = thread_count() if asked else min(len(cores), len(set().union(*beside)) // len(beside))
     return int(max(1, min(ranks.gather(share))))
+
+
+def _return_freed_fields() -> None:
+    """glibc keeps freed blocks of up to 32 MB for itself. A slab's fields are often of that size."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(M_MMAP_THRESHOLD, 1 << 20)
+        mallopt(M_TRIM_THRESHOLD, 8 << 20)
 
 
 def _cores() -> set[int]:

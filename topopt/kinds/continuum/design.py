@@ -28,8 +28,7 @@ class DensityDesign(Design):
     def __init__(self, analyst: Analyst, analysis: Analysis) -> None:
         structure = analyst.structure
         self.mesh, self.load_cases = structure.mesh, structure.load_cases
-        self._marks = joined_marks(structure.marks, self.mesh.bounds)
-        self._pictured = structure.domain.pictured(analysis.density)
+        self._marks = structure.marks
         self._domain, self._solid = structure.domain, structure.solid
         self.values, self.responses = analyst.true_values(analysis)
         self.cell_data = {"density": analysis.density}
@@ -49,6 +48,7 @@ class DensityDesign(Design):
             self.mode_names += shapes
             vars(self).update(responder.attributes(analysis))
         self.density = self._domain.shaped(analysis.density)
+        self._pictured = self._domain, self.density
         if "stress" in self.cell_data:
             self.stress = self._domain.shaped(self.cell_data["stress"])
         if "flux" in self.cell_data:
@@ -64,6 +64,11 @@ class DensityDesign(Design):
 
     def facts(self) -> dict[str, Any]:
         return {key: value for key, value in self._domain.facts.items() if key.endswith("_volume")}
+
+    def gather(self) -> None:
+        if team().count > 1:
+            self._marks = joined_marks(self._marks, self.mesh.bounds)
+            self._pictured = self._domain.pictured(self.cell_data["density"])
 
     def figure(self, title: str) -> "Figure":
         from topopt.pictures.density import density_figure

@@ -105,9 +105,7 @@ class Domain(ABC):
         return slab
 
     def pictured(self, density: Array) -> tuple["Domain", Array]:
-        """The whole domain and its density, for a picture. From several ranks, both are coarsened."""
-        if team().count == 1:
-            return self, self.shaped(density)
+        """A coarsened copy of the whole domain and its density, from every rank's slab."""
         coarse = copy(self)
         coarse.mesh, density = self.coarsened(density)
         return coarse, coarse.shaped(density)
