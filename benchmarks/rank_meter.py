@@ -1,6 +1,6 @@
 """The command line with meters on its parts, for ranks.py. It prints the figures of one iteration.
 
-A part's seconds leave out those of the parts within it, and so every wait for another rank.
+A part's seconds are the processor's. They leave out the parts within it, and so every wait for another rank.
 """
 
 import json
@@ -26,13 +26,13 @@ from topopt.result import Result
 
 figures: Any = Counter()
 within, rows = ["the rest"], []
-since = time.perf_counter()
+since = time.process_time()
 
 
 def book() -> None:
     global since
-    figures[within[-1]] += (now := time.perf_counter()) - since
-    figures["seconds"], since = figures["seconds"] + now - since, now
+    figures[within[-1]] += (now := time.process_time()) - since
+    figures["seconds"], since = time.perf_counter(), now
 
 
 def timed(name: str, function: Callable[..., Any], counted: Callable[..., dict] | None = None) -> Any:

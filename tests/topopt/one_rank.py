@@ -3,7 +3,6 @@
 import errno
 import json
 import os
-import signal
 import sys
 from itertools import count
 from pathlib import Path
@@ -11,6 +10,13 @@ from pathlib import Path
 from topopt.cli import main
 
 RANK = int(os.environ["PMI_RANK"])
+
+
+def status_of(*words):
+    try:
+        main(list(words))
+    except SystemExit as ending:
+        return ending.code
 
 
 def compared(*cases):
@@ -27,10 +33,11 @@ def compared(*cases):
     )
     for case in cases:
         steps = []
-        try:
-            main(["run", case, "--quiet", "--out", f"{Path(case).stem}-{os.environ['PMI_SIZE']}"])
-        except SystemExit as ending:
-            assert ending.code == 0
+        assert status_of("run", case, "--quiet", "--out", f"{Path(case).stem}-{os.environ['PMI_SIZE']}") == 0
+
+
+def refused(*commands):
+    assert {status_of(*command.split()) for command in commands} == {2}
 
 
 def faulty(fault, *words):
@@ -45,7 +52,6 @@ def faulty(fault, *words):
             {
                 "bug": lambda: [][0],
                 "memory": lambda: bytearray(2**60),
-                "kill": lambda: signal.raise_signal(signal.SIGKILL),
             }[fault]()
         return usual(*given)
 

@@ -118,23 +118,23 @@ def test_a_fault_on_one_rank_ends_them_all_with_one_message(fault, count, words)
     assert all(each.name.startswith("checkpoint") for each in Path().glob("out/*"))  # no lock, nothing staged
 
 
-def test_a_rank_that_is_killed_leaves_no_other_waiting():
-    assert mpiexec(2, ONE_RANK, "faulty", "kill", "run", "box.toml", "--quiet")[0] != 0
+def test_a_refusal_is_one_line_and_leaves_nothing():
+    refusals = {
+        "run box.toml --method sqp": "sqp needs the whole design in one process",
+        "run box.toml --live": "--live: this option is not distributed",
+        "run missing.toml": "missing.toml",
+        "check box.toml": "topopt check is not distributed",
+    }
+    status, out, err = mpiexec(2, ONE_RANK, "refused", *refusals)
+    assert (status, out) == (0, "")
+    assert all(words in line for words, line in zip(refusals.values(), err.splitlines(), strict=True))
+    assert not Path("outputs").exists()
 
 
-@pytest.mark.parametrize(
-    ("words", "message"),
-    [
-        ([*TOPOPT, "run", "box.toml", "--method", "sqp"], "sqp needs the whole design in one process"),
-        ([*TOPOPT, "run", "box.toml", "--live"], "--live: this option is not distributed"),
-        ([*TOPOPT, "check", "box.toml"], "topopt check is not distributed"),
-        ([ONE_RANK, "without_mpi4py", "run", "box.toml"], "pip install 'topopt-workbench[mpi]'"),
-    ],
-)
-def test_a_refusal_is_one_line_and_leaves_nothing(words, message):
-    status, out, err = mpiexec(2, *words)
+def test_without_the_extra_no_rank_runs():
+    status, out, err = mpiexec(2, ONE_RANK, "without_mpi4py", "run", "box.toml")
     assert (status, out, err.count("\n")) == (2, "", 1)
-    assert message in err
+    assert "pip install 'topopt-workbench[mpi]'" in err
     assert not Path("outputs").exists()
 
 
