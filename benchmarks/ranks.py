@@ -29,6 +29,8 @@ METERED = [sys.executable, Path(__file__).with_name("rank_meter.py")]
 ITERATIONS, RADIUS = 8, 2.56  # the radius is in elements
 HUGE, NODES = (2048, 704, 704), 64
 LATENCY, BANDWIDTH = 2e-6, 1e10  # assumed of the network: seconds, and bytes each second for a node
+COMPUTING = ["finest levels", "the rest", "building stencils", "smoothing stencils"]
+COMPUTING += ["coarsest factor", "coarsest solves", "joining"]
 Shape = tuple[int, ...]
 Figures = dict[str, float]
 
@@ -144,16 +146,11 @@ def model(shape: Shape) -> None:
         megabytes = (run["plane bytes"] + run["halo bytes"] + run["gathered bytes"]) / 1e6
         seconds = guess["own"] + guess["repeated"] + guess["messages"]
         counted = [round(run["exchanges"] + run["gathers"]), megabytes, guess["megabytes"]]
-        rows.append(
-            [
-                written(each) + " (not fitted)" * (each == shape),
-                run["cycles"],
-                run["seconds"],
-                seconds,
-                *counted,
-            ]
-        )
-    print_table(["Two ranks", "Cycles", "Iteration, s", "Model, s", "Messages", "MB", "Model, MB"], rows)
+        computing = sum(run[name] for name in COMPUTING)
+        name = written(each) + " (not fitted)" * (each == shape)
+        rows.append([name, run["cycles"], computing, run["seconds"], seconds, *counted])
+    header = ["Two ranks", "Cycles", "Computing, s", "Iteration, s", "Model, s"]
+    print_table([*header, "Messages", "MB", "Model, MB"], rows)
 
     print(f"PROJECTION, not a measurement: {written(HUGE)} on {NODES} nodes, one thread for each rank,")
     print(f"{cycles:.0f} cycles an iteration, {LATENCY * 1e6:g} us and {BANDWIDTH / 1e9:g} GB/s a node.\n")

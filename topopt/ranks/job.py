@@ -35,8 +35,10 @@ class Job:
         everyone = self.everyone
         everyone.gather(None)  # the split blocks, so nobody enters it until all are sure to
         part = everyone.communicator.Split(everyone.rank >= count, everyone.rank)
+        if everyone.rank >= count:
+            return None
         self.teams.append(MpiRanks(part, everyone.alarmed))
-        return self.teams[-1] if everyone.rank < count else None
+        return self.teams[-1]
 
     def carry_out(self, command: Callable[[], Ending], words: list[str]) -> Ending:
         token = present_job.set(self)
@@ -75,16 +77,22 @@ class Job:
             alarms = [self.control.Isend(b"", other) for other in range(self.everyone.count) if other != rank]
             if not waited(arrival, after(PATIENCE + rank / 10) if ending.message else lambda: False):
                 self._abort(ending)
-        untidy = bool(alarms) or any(each.unfinished for each in self.teams)
-        endings, untidy_ones = zip(*self.control.allgather((ending, untidy)), strict=True)
-        ending = min(endings, key=lambda each: (not each.message, not each.status))
-        if any(untidy_ones):  # MPI does not end in the usual way while messages are under way
-            if rank:
-                time.sleep(PATIENCE)
-            self._abort(ending)
+        said = self.control.allgather((ending, bool(alarms), [each.position for each in self.teams]))
+        ending = min((each[0] for each in said), key=lambda each: (not each.message, not each.status))
+        alarms += [
+            self.control.Irecv(bytearray(), other) for other, x in enumerate(said) if x[1] and other != rank
+        ]
+        # The first ranks of the launch are those of its teams, with the same numbers.
+        settled = [
+            team.catch_up([each[2][i] for each in said[: team.count]], PATIENCE)
+            for i, team in enumerate(self.teams)
+        ]
+        if not (all(settled) and waited(alarms, after(PATIENCE))):
+            self._abort(Ending(ending.status) if rank else ending)
         return Ending(ending.status) if rank else ending
 
     def _abort(self, ending: Ending) -> NoReturn:
+        """The last resort: a launcher may then add words and an exit status of its own."""
         with suppress(OSError):
             sys.stdout.flush()
             print(ending.message, file=sys.stderr, end="\n" * bool(ending.message), flush=True)
