@@ -203,9 +203,9 @@ def test_the_vtu_holds_the_solid_elements_only(runs, tmp_path):
     assert len(np.unique(mesh.cells[0].data)) == len(mesh.points)
 
 
-def drawn_part(rows, load):
+def drawn_part(rows, load, **changes):
     domain = {"size": [len(rows[0]), len(rows)], "elements": [len(rows[0]), len(rows)]}
-    case = topopt.Case.load(cantilever(domain, 2), {"load": load, "material": {"poisson": 0}})
+    case = topopt.Case.load(cantilever(domain, 2), {"load": load, "material": {"poisson": 0}} | changes)
     density = np.array([[each == "#" for each in row] for row in rows[::-1]], float).T.ravel()
     return Part(ContinuumStudy(case.tables, Path()), density)
 
@@ -216,6 +216,13 @@ def test_loose_and_hinged_pieces_are_reported_and_left_out():
     )
     assert part.loose_pieces == 2 and "2 loose pieces" in part.warnings[0]
     assert part.held.sum() == 13 and part.responses["volume"] == 16
+
+
+def test_a_limit_that_the_black_and_white_part_misses_is_named():
+    goal = {"minimize": "volume", "subject_to": ["stress <= 2.5", "stress <= 2.99", "compliance >= 108"]}
+    part = drawn_part(["######"], {"where": "x == 6", "force": [3, 0]}, optimize=goal)
+    stress, compliance = part.warnings  # F / A = 3, and F^2 L / (E A) = 54
+    assert "misses 'stress <= 2.5' by 20%, with 3." in stress and "by 50%, with 54." in compliance
 
 
 def test_a_load_that_is_cut_off_is_reported_and_has_no_compliance():

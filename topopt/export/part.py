@@ -1,11 +1,15 @@
 """The black-and-white part: each element either there or not, analysed afresh."""
 
 from copy import copy
+from typing import Any
 
 import numpy as np
 
 from fem import SolveFailure
 from fem.types import Array, Mask
+from topopt.errors import quoted
+from topopt.expression import Symbol
+from topopt.goal import Goal
 from topopt.kinds.continuum.bodies import loose_bodies
 from topopt.kinds.continuum.conditions import Conditions
 from topopt.kinds.continuum.design import DensityDesign
@@ -15,6 +19,7 @@ from topopt.kinds.continuum.responses.probe import Probe
 from topopt.kinds.continuum.study import ContinuumStudy
 
 MOST_MOVED = 0.2  # of a load, over more than a short way; beyond this the problem would be another
+MOST_MISSED = 0.01  # of a limit; whole elements cannot come much nearer
 LEAST_FILLER = 1e-6  # a void that conducts less stands for nothing at all
 
 
@@ -48,6 +53,7 @@ class Part:
         if self.design and self.complete:
             self.responses = dict(self.design.responses)
             self._drop_lost_probes(analyst)
+            self._warn_of_missed_limits(analyst.goal, self.design.values)
         self.warnings = list(dict.fromkeys(self.warnings))
 
     def _filler(self, conditions: Conditions) -> float:
@@ -71,6 +77,20 @@ class Part:
                     "Keep the elements under it solid."
                 )
                 self.responses = {key: x for key, x in self.responses.items() if key.split("[")[0] != name}
+
+    def _warn_of_missed_limits(self, goal: Goal, values: dict[Symbol, Any]) -> None:
+        for limit in goal.limits:
+            if any(str(symbol) not in self.responses for symbol in goal.responses_in(limit.excess)):
+                continue
+            excess, left, right = np.broadcast_arrays(
+                *(np.ravel(goal.value_of(x, values)) for x in (limit.excess, limit.left, limit.right))
+            )
+            worst = (excess := abs(excess) if limit.relation == "==" else excess).argmax()
+            if right[worst] and (share := excess[worst] / abs(right[worst])) > MOST_MISSED:
+                self.warnings.append(
+                    f"the black-and-white part misses {quoted(limit.text)} by {share:.0%}, with "
+                    f"{left[worst]:.4g}. Tighten the limit, or check the smooth part on a fine mesh."
+                )
 
     def _held_elements(self, conditions: Conditions) -> Mask:
         mesh = self.mesh

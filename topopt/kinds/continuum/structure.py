@@ -43,7 +43,7 @@ class Structure:
         require_free_names("parameters", tables.parameters, COORDINATES)
         self.tables, self.parameters = tables, tables.parameters
         self.domain = domain = open_domain(tables, folder)
-        self.mesh, self.memory, self.cone = domain.mesh, domain.memory, domain.cone
+        self.mesh, self.cone = domain.mesh, domain.cone
         self.element_size, self.centre_spacing = domain.element_size, domain.centre_spacing
         self.warnings, self.settled, self.facts = domain.warnings, domain.settled, domain.facts
         self.depth, self.mass_density = domain.material().depth(self.mesh.dimension), tables.material.density

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from topopt.kinds.continuum.manufacture.stand_ins import StandIns
 
 FEASIBILITY = 1e-3
+RULE_BYTES = 40  # for each element, of the maps behind one key of manufacture
 SEED = 1e-3  # the least variable of a start from an earlier design, so that material can grow anywhere
 
 
@@ -53,6 +54,7 @@ class ContinuumStudy(Study):
             self.stand_ins = stand_ins.StandIns(self.nominal)
             self.goal, continuations = self.stand_ins.goal, self.stand_ins.continuations
         self.schedule = Schedule(layout.continuations, continuations)
+        self._reserve_memory()
         self._warn_without_limits()
 
         exact = layout.to_stiffness == [layout.simp]
@@ -68,6 +70,16 @@ class ContinuumStudy(Study):
             continuation=self.schedule,
             name_variable=self._name_variable,
         )
+
+    def _reserve_memory(self) -> None:
+        """For the responses and the rules of manufacture. The domain has counted a plain run."""
+        mesh, design = self.structure.mesh, self.tables.design
+        analysed = len(self.stand_ins.performers) if self.stand_ins else 1
+        fields = analysed * self.analyst.fields
+        rules = len(design.manufacture) + bool(design.member_size)
+        if fields or rules:  # not by the bytes, of which a rank with no voxel has none
+            more = 8 * mesh.dimension * mesh.node_count * fields + RULE_BYTES * rules * mesh.element_count
+            self.structure.domain.reserve_more(more)
 
     def _warn_without_limits(self) -> None:
         if not self.goal.limits and len(self.goal.uses) == 1:
@@ -149,7 +161,7 @@ class ContinuumStudy(Study):
             "total_force": structure.total_force.tolist(),
             "responses": design.responses,
             "solver": structure.model.solver,
-            "memory_gb": round(structure.memory / 1e9, 2),
+            "memory_gb": round(structure.domain.memory / 1e9, 2),
             **structure.facts,
         }
         return Inspection(facts, design.setup_figure, ["The responses are those of the part left solid."])

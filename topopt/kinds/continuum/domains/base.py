@@ -89,6 +89,10 @@ class Domain(ABC):
             what = f"{elements:,} elements" + f" on {machine}" * (team().count > 1)
             require_memory(needed, what, key, len(beside))
 
+    def reserve_more(self, more: float) -> None:
+        elements = self.mesh.element_count
+        self.reserve(elements, self.memory - PROGRAM_BYTES - DESIGN_BYTES * elements + more, "domain")
+
     def own_slab(self, shape: tuple[int, ...], size: Sequence[float], fields: int, key: str) -> Slab:
         """This rank's part of a grid, with the memory to solve for so many fields on it."""
         tables, ranks = self.tables, team()

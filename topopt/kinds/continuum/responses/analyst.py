@@ -52,6 +52,7 @@ class Analyst:
         self.continuations += [self.worst] * (not self.worst.is_live)
         if (move := min((each.move for each in in_use), default=1.0)) < 1:
             self.continuations.append(ShortSteps(move))
+        self.fields = sum(each.fields for each in in_use)
         self._keeps_system = any(each.solves_again for each in in_use)
 
     def _admit(self, symbol: Symbol) -> None:

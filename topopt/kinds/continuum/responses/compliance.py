@@ -1,5 +1,6 @@
 """The work of the loads: summed over the load cases, for one of them, or for the worst."""
 
+from topopt.expression import Symbol
 from topopt.kinds.continuum.responses.analysis import Analysis, Response
 from topopt.kinds.continuum.responses.responder import Responder
 
@@ -20,6 +21,8 @@ class Compliance(Responder):
     has_entries, solves_again = True, False
 
     def prepare(self) -> None:
+        if Symbol("worst_compliance") in self.goal.responses_in(self.goal.objective):
+            self.move = 0.2  # a peak, which leaps from one load case to another
         is_thermal = self.name == "thermal_compliance"
         self.conditions = self.heat() if is_thermal else self.loaded(self.structure.main)
         for entry in self.entries:

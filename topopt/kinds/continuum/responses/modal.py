@@ -21,7 +21,6 @@ from topopt.kinds.continuum.responses.analysis import Analysis, Response
 from topopt.kinds.continuum.responses.peak import SEARCHLESS
 from topopt.kinds.continuum.responses.ranked import smooth_nth
 from topopt.kinds.continuum.responses.responder import Responder
-from topopt.memory import require_memory
 
 HIGHEST_MODE = 50
 TOLERANCE = 100.0  # of a mode, in those of a static solve
@@ -100,8 +99,6 @@ class Modal(Responder):
             raise CaseError(
                 f"{self.name}[{self.count}] is beyond the {most} modes on offer. Use a lower one."
             )
-        fields = 8 * FIELDS * (self.count + 3) * structure.mesh.dimension * structure.mesh.node_count
-        require_memory(structure.memory + fields, f"{self.count + 2} modes of this part", "domain")
         is_small = len(model.fixed) == 2 and model.fixed.size <= FACTORIZED
         if is_small and isinstance(model, GridModel) and structure.tables.analysis.solver == "auto":
             model.strategy.solver = "direct"
@@ -111,6 +108,10 @@ class Modal(Responder):
         self.continuation = self.shifts = Shifts(structure.tables.optimize.method in SEARCHLESS)
         self._found: Kept = (lambda: None, [])
         self._confirmed: Kept = (lambda: None, [])
+
+    @property
+    def fields(self) -> int:
+        return FIELDS * (self.count + 3)
 
     @abstractmethod
     def search(self, analysis: Analysis, how: Search) -> list[Modes]:

@@ -33,6 +33,11 @@ class Responder(ABC):
             raise CaseError(f"{name}[0] does not exist. Entries are counted from 1.")
         self.prepare()
 
+    @property
+    def fields(self) -> int:
+        """How many arrays the size of a displacement it adds to the peak memory, as measured."""
+        return 5 * self.solves_again
+
     @abstractmethod
     def prepare(self) -> None:
         """Check the case, and set up. No long work."""

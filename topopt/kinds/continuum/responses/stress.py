@@ -39,6 +39,10 @@ class Stress(Responder):
             tables.optimize, FIRST_POWER / 2, LAST_POWER / 2, size=1.0
         )
 
+    @property
+    def fields(self) -> int:
+        return 7 + 3 * len(self.structure.load_cases)
+
     def _relaxation(self, analysis: Analysis) -> Array:
         """The factor on a squared stress. Its floor makes void that carries a load overstressed, not free."""
         return self.floor + (1 - self.floor) * analysis.density.clip(0)
