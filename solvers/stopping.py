@@ -78,7 +78,9 @@ def judged(problem: Problem, point: Point, ending: Ending) -> Ending:
         return ending
     if point.violation > problem.feasibility:
         name = problem.name_constraint(point, int(np.argmax(abs(point.excess))))
-        return Ending(Outcome.INFEASIBLE, f"{name} is missed by {point.violation:.3g}; {ending.reason}")
+        # Not "missed by": a case's violation is a share of its limit, and not in the limit's units.
+        missed = f"{name} is missed, with a violation of {point.violation:.3g}"
+        return Ending(Outcome.INFEASIBLE, f"{missed}; {ending.reason}")
     for j in problem.off_catalogue(point.x)[:1]:
         return Ending(
             Outcome.INFEASIBLE, f"{problem.name_variable(j)} is between two sections; {ending.reason}"

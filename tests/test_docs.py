@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+import fem
+import solvers
 import topopt
 from topopt.kinds.continuum import maps, responses
 
@@ -25,6 +27,12 @@ def test_the_python_examples_run(monkeypatch):
     for block in blocks("python.md", "python"):
         exec(block, names)
     assert names["result"].method == "descent"
+
+
+@pytest.mark.parametrize("package", [topopt, solvers, fem], ids=lambda package: package.__name__)
+def test_every_public_name_is_documented(package):
+    named = re.findall(r"`(\w+)", (ROOT / "docs" / "python.md").read_text(encoding="utf-8"))
+    assert set(package.__all__) - set(named) == set()
 
 
 def test_the_example_case_is_the_mbb_beam():

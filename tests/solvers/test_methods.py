@@ -116,7 +116,7 @@ def test_an_infeasible_problem_is_named(method):
     problem = program("x1 + 2*x2", ["x1**2 + x2**2 <= 1", "(x1 - 3)**2 + 2*(x2 - 1)**2 <= 1"], [0.3, 2])
     solution = minimize(problem, method, max_iterations=150)
     assert solution.outcome == "infeasible"
-    assert "is missed by" in solution.message
+    assert "is missed, with a violation of" in solution.message
 
 
 @pytest.mark.parametrize("method", [name for name in ALL if name not in YARDSTICKS])

@@ -87,6 +87,17 @@ def test_new_writes_a_commented_case_and_never_overwrites(cli):
     assert Path("my beam.toml").read_text() == "mine"
 
 
+def test_new_in_another_folder_still_finds_the_earlier_design(cli):
+    assert (
+        cli("run", "mbb", "--out", "coarse", *SHORT)[0] == cli("new", "first.toml", "--from", "mbb")[0] == 0
+    )
+    first = Path("first.toml")
+    first.write_text(first.read_text().replace("[design]", '[design]\nstart = "coarse"'))
+    assert cli("new", "finer/second.toml", "--from", first)[0] == 0
+    assert 'start = "../coarse/design.vtu"' in Path("finer/second.toml").read_text()
+    assert cli("check", "finer/second.toml")[0] == 0
+
+
 def test_check_counts_and_analyses_the_solid_part(cli):
     status, out, _ = cli("check", "mbb", "--json", "--gradients")
     facts = json.loads(out)
@@ -145,7 +156,7 @@ BAD_INPUT = [
     ("optimize.minimize=compliance.real", "optimize.minimize", "no program code"),
     ("optimize.minimize=(lambda: 1)()", "optimize.minimize", "no program code"),
     ("optimize.subject_to=volume <= 9**9**9**9", "optimize.subject_to[1]", "has an exponent of"),
-    ("optimize.subject_to=volume <= 9**999", "optimize.subject_to[1]", "not a finite number"),
+    ("optimize.subject_to=volume <= 9**999", "optimize.subject_to[1]", "too large"),
 ]
 
 

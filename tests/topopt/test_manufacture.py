@@ -178,7 +178,7 @@ def test_kept_solid_gets_something_to_stand_on_or_the_run_says_why_not():
     assert unsupported(finished(part, 0.5).density > 0.5, "+y") == 0
     starving = {"optimize.subject_to": ["volume_fraction <= 0.04"], "optimize.max_iterations": 60}
     starved = topopt.run(part, changes=starving)
-    assert starved.outcome == "infeasible" and "is missed by" in starved.message
+    assert starved.outcome == "infeasible" and "is missed" in starved.message
 
 
 @quietly

@@ -28,6 +28,8 @@ def new(
     named: dict[str, str] = case.tables.files()
     with blame(file=str(path)):
         moved = {name: seen_from(file.parent, required(name, case.folder)) for name in named.values()}
+    if "design.start" in named:  # the case may name only the folder of that file
+        moved[case.tables.design.start] = moved[named["design.start"]]
     if path.suffix.lower() == ".toml":
         text = _with_paths(read_text(path), moved)
     else:
@@ -53,5 +55,5 @@ def _with_paths(text: str, moved: dict[str, str]) -> str:
         return found[1] + json.dumps(moved[name], ensure_ascii=False) if name in moved else found[0]
 
     return re.sub(
-        r"""\b((?:mesh|surface|inside|file)\s*=\s*)("(?:[^"\\\n]|\\.)*"|'[^'\n]*')""", renamed, text
+        r"""\b((?:mesh|surface|inside|file|start)\s*=\s*)("(?:[^"\\\n]|\\.)*"|'[^'\n]*')""", renamed, text
     )

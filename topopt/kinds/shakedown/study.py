@@ -94,7 +94,7 @@ class ShakedownStudy(Study):
     def describe(self) -> str:
         what = "bars" if self.tables.truss else "elements"
         return (
-            f"{self.body.facts['elements']} {what}, {self.redundancy} times redundant, "
+            f"{self.body.facts['elements']} {what}, redundant to degree {self.redundancy}, "
             f"{len(self.states)} load state{'s' * (len(self.states) > 1)}"
         )
 
