@@ -162,11 +162,11 @@ def moving_asymptotes(
     memory = Memory(saved, asymptotes=asymptotes, trust=trust, scaled=np.ones(len(point.g)))
     while True:
         scales = asymptotes.scales(point)
-        x, scaled = asymptotes.subproblem(point, scales, LEAST_CAUTION, trust.share, trust.margin).solve(
+        x, scaled = asymptotes.subproblem(point, scales, LEAST_CAUTION, trust.share, trust.aim(point)).solve(
             memory.scaled
         )
         multipliers, stuck = scaled * scales[0] / scales[1:], is_stuck(problem, point, x, scaled)
-        if not trust.retries:
+        if stuck if trust.mends else not trust.retries:
             yield Iterate(point, multipliers, memory=None if stuck else memory)
         if stuck:
             return Ending(Outcome.INFEASIBLE, "no step lowers the violation")

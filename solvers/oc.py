@@ -10,7 +10,7 @@ with the bounds and move limits in force, so no active set is needed and the bud
 And each variable has its own exponent, which grows while it keeps its direction and shrinks when it turns.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -58,9 +58,10 @@ def optimality_criteria(
         resized, multipliers = resizing.resized, np.array([np.exp(log_multiplier)])
         came_by, working = working, resizing.working(float(multipliers[0]))
         stuck = not resizing.change and point.violation > problem.feasibility
-        if accepted:
+        if stuck if update.is_mending else accepted:
             test = update.test(resizing.change)
             yield Iterate(point, multipliers, test=test, working=came_by, memory=None if stuck else memory)
+        if accepted:
             update.follow(resizing)
         if stuck:
             return Ending(Outcome.INFEASIBLE, "every variable that could help is at its bound")
@@ -83,8 +84,14 @@ class _Update:
 
     def resize(self, point: Point, guess: float | None) -> tuple[Resizing, float]:
         """The next design, and the logarithm of its multiplier."""
-        resizing = Resizing(self.problem, point, self.exponents, self.move, seed=0.0)
+        resizing = Resizing(
+            self.problem, point, self.exponents, self.problem.continuation.reach * self.move, seed=0.0
+        )
         return resizing, resizing.balance(guess)
+
+    @property
+    def is_mending(self) -> bool:
+        return False
 
     def test(self, change: float) -> StoppingTest | None:
         return None
@@ -102,7 +109,8 @@ class _Classic(_Update):
     usual_move = 0.2
 
     def test(self, change: float) -> StoppingTest:
-        return StoppingTest(f"no variable changes by {self.options.change:g}", change < self.options.change)
+        least = self.problem.continuation.reach * self.options.change  # or a short move limit would meet it
+        return StoppingTest(f"no variable changes by {least:g}", change < least)
 
 
 class _Momentum(_Update):
@@ -146,8 +154,15 @@ class _Adaptive(_Update):
 
     def resize(self, point: Point, guess: float | None) -> tuple[Resizing, float]:
         seed = SEED * (self.problem.typical_x or 1.0)
+        if self.trust.mends:
+            gradients = point.gradients
+            point = replace(point, g=point.g + self.trust.aim(point), differentiate=lambda: gradients)
         resizing = Resizing(self.problem, point, self.exponents, self.trust.share * self.move, seed)
         return resizing, resizing.balance(guess)
+
+    @property
+    def is_mending(self) -> bool:
+        return self.trust.mends > 0
 
     def follow(self, resizing: Resizing) -> None:
         moves = resizing.moves

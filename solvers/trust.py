@@ -2,6 +2,9 @@
 
 Their approximations cannot foresee that a step cuts a thin member. Such a step is taken back and tried
 shorter, and the move limits stay tight until steps succeed again.
+
+A run that needs patience is often cut short, and then its last iterate is the answer. So there a step that
+leaves the feasible set is kept but is no iterate: a few more steps, aimed further inside, mend it first.
 """
 
 import numpy as np
@@ -9,19 +12,21 @@ import numpy as np
 from solvers.problem import Array, Point, Problem
 from solvers.sums import summed
 
-RETRIES = 8
+RETRIES, MENDS = 8, 6
 WRECKED = 0.1  # a rise of the Lagrangian by this share of the objective's variation
 RIPPLE = 0.01  # in a rough problem, a violation that is no reason for shorter steps
 
 
 class Trust:
-    remembered = ("earned", "improved", "retries", "comparable", "margin")
+    remembered = ("earned", "improved", "retries", "comparable", "margin", "achievable")
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.earned = 1.0  # the share of the move limits that the steps so far deserve
         self.improved = True  # whether the last step lowered the Lagrangian
         self.retries = 0
+        self.achievable = False  # whether any design so far has met the limits
+        self.mends = 0  # steps since the last iterate, so 0 at every checkpoint
         self.margin: Array | float = 0.0  # how far inside each limit to aim, for the steps' usual overshoot
         self.comparable = problem.continuation.finished
 
@@ -30,9 +35,22 @@ class Trust:
         """Of the move limits."""
         return min(self.earned, self.problem.continuation.reach)
 
+    def aim(self, point: Point) -> Array | float:
+        """How far inside each limit the next step should end."""
+        return self.margin + np.clip(self.mends * point.g, 0, RIPPLE) if self.mends else self.margin
+
     def accepts(self, before: Point, after: Point, multipliers: Array) -> bool:
+        if not self._is_sound(before, after, multipliers):
+            return False
+        problem = self.problem
+        self.achievable |= before.violation <= problem.feasibility
+        may_mend = self.achievable and problem.continuation.patience and self.mends < MENDS
+        self.mends = self.mends + 1 if may_mend and after.violation > problem.feasibility else 0
+        return True
+
+    def _is_sound(self, before: Point, after: Point, multipliers: Array) -> bool:
         comparable, self.comparable = self.comparable, self.problem.continuation.finished
-        comparable |= self.problem.continuation.steady
+        comparable |= self.problem.continuation.steady or self.mends > 0
         rise = after.f - before.f + float(multipliers @ (after.g - before.g))
         self.improved = rise < 0
         if not comparable:  # the functions themselves may have changed

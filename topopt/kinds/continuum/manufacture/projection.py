@@ -32,6 +32,7 @@ class Pace(NamedTuple):
     longest: float = 1.0  # the most of that share
     fading: float = 1.0  # the factor on it for each iteration, once the last beta has had its time
     hardest: float = HARDEST
+    eases_in: bool = False  # whether a run must start blunt, and at the case's own penalty
     # What is added to the cost of an element, per unit of rho (1 - rho), at these betas and linearly between.
     # Up to a price of 1 more density still costs more, as oc needs.
     surcharge: tuple[tuple[float, float], tuple[float, float]] = ((64.0, 128.0), (0.0, 0.9))
@@ -45,6 +46,8 @@ def pace_for(design: DesignTable, limits_stress: bool) -> Pace:
         pace = Pace(
             stage=4, growth=1.1, sharpest=64.0, ramp=0.3, hardest=0.0, surcharge=((0.0, 64.0), (0.0, 2.0))
         )
+        # Behind a sharp step a solid start cannot round a corner, and a high penalty overstresses grey.
+        pace = pace._replace(eases_in=True)
     elif design.member_size:  # or the edges creep for ever, to gain from how the elements round them
         pace = Pace(fading=0.93)
     if design.local_volume:  # a pore's thin walls would not survive long steps or a higher penalty
@@ -63,14 +66,15 @@ class Sharpening(Continuation):
     patience = PATIENCE
 
     def __init__(self, fixed: float | None, pace: Pace, hardening: float = 0.0) -> None:
-        self.beta, self.fixed, self.pace = fixed or 1.0, fixed is not None, pace
-        self.hardening = hardening  # added to the penalty
+        self.fixed, self.pace = fixed is not None, pace._replace(sharpest=fixed or pace.sharpest)
+        self.beta = min(1.0, self.pace.sharpest) if pace.eases_in else fixed or 1.0
+        self.hardening = 0.0 if pace.eases_in else hardening  # added to the penalty
         self.grey, self.grey_before = 1.0, 1.0  # of the latest design, and at the end of the last stage
         self.since, self.done = 0, 0  # the iterations done when the stage began, and now
 
     @property
     def finished(self) -> bool:
-        return self.fixed or self.beta >= (SHARP if self.grey <= GREY else self.pace.sharpest)
+        return self.beta >= (SHARP if self.grey <= GREY and not self.fixed else self.pace.sharpest)
 
     @property
     def reach(self) -> float:  # type: ignore[override]
