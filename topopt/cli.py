@@ -25,6 +25,21 @@ for _name in plugins.names("commands"):
     app.command(_name, short_help=_command.__doc__.partition("\n")[0])(_command)
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from topopt.batch.parcel import version
+
+        print(f"topopt {version()}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    _: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version and exit."),
+) -> None:
+    pass
+
+
 def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a title must not fail on a console's narrow code page

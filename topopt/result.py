@@ -75,8 +75,9 @@ class Result:
     def summary(self) -> str:
         lines = [
             f"{self.outcome.replace('_', ' ').capitalize()}: {self.message.removesuffix('.')}.",
-            f"{self.method} took {self.iterations} iterations, "
-            f"{self.evaluations} analyses and {self.seconds:.3g} s.",
+            f"{self.method} took {self.iterations} iteration{'s' * (self.iterations != 1)}, "
+            f"{self.evaluations} {'analysis' if self.evaluations == 1 else 'analyses'} "
+            f"and {self.seconds:.3g} s.",
             f"  {self.objective_text} = {self.objective:.7g}",
         ]
         return "\n".join([*lines, *self.explanation.limits(), *self.design.summary(), *self.words()])

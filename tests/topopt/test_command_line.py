@@ -3,6 +3,7 @@ import json
 import os
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import meshio
@@ -96,6 +97,15 @@ def test_new_in_another_folder_still_finds_the_earlier_design(cli):
     assert cli("new", "finer/second.toml", "--from", first)[0] == 0
     assert 'start = "../coarse/design.vtu"' in Path("finer/second.toml").read_text()
     assert cli("check", "finer/second.toml")[0] == 0
+
+
+def test_the_version_is_that_of_the_distribution(cli):
+    assert cli("--version") == (0, f"topopt {metadata.version('topopt-workbench')}\n", "")
+
+
+def test_check_totals_the_heat_beside_the_force(cli):
+    facts = json.loads(cli("check", "cooled-bracket", "--json")[1])
+    assert facts["total_heat"] == pytest.approx([8]) and facts["total_force"] == [pytest.approx([0, -1000])]
 
 
 def test_check_counts_and_analyses_the_solid_part(cli):

@@ -19,9 +19,8 @@ def variables_figure(problem: Problem, x: Array, title: str) -> Figure:
         axes.bar(places, x, color=SUPPORT, width=0.6)
         axes.plot(places, problem.start, "o", color=FAINT, label="start")
         if held.any():
-            axes.plot(
-                places[held], x[held], "_", color=COLOURS[0], ms=240 / len(x), mew=3, label="on a bound"
-            )
+            ends = places[held] - 0.3, places[held] + 0.3
+            axes.hlines(x[held], *ends, color=COLOURS[0], lw=3, label="on a bound")
         names = [literal(problem.name_variable(j)) for j in range(len(x))]
         axes.set_xticks(places, names, rotation=45 * (len(x) > 12))
         axes.legend(frameon=False, fontsize=9)
