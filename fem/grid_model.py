@@ -16,6 +16,7 @@ from fem.model import NO_SPRINGS, Model, Springs, mutual_energies
 from fem.multigrid.coarsest import band_size, narrow_order
 from fem.multigrid.cycle import Cycle
 from fem.multigrid.hierarchy import Hierarchy
+from fem.slabs import Slab
 from fem.system import TOLERANCE, Solver, Strategy, System
 from fem.types import Array, Field, Mask
 
@@ -55,11 +56,13 @@ class GridModel:
         self.springs, self.held = (springs or NO_SPRINGS).merged(fixed), np.flatnonzero(fixed)
         self.boxes = Boxes(grid.shape, box_stiffness(grid.spacing, material), grid.slab)
         self.occupied = self.boxes.blocks(np.ones(1))  # where energies are of interest
-        solver = solver if grid.slab.ranks.count == 1 else "multigrid"
+        is_cut = bool(grid.slab.shared)
         self.strategy = Strategy(
             chosen_solver(grid.whole_shape, len(fixed), solver),
             single=prod(grid.whole_shape) > SMALL,
-            may_go_direct=solver == "auto" and band_size(grid.shape, len(fixed)) <= AFFORDABLE_DIRECT,
+            may_go_direct=solver == "auto"
+            and not is_cut
+            and band_size(grid.shape, len(fixed)) <= AFFORDABLE_DIRECT,
         )
         self.steps = self.strategy.steps
 
@@ -113,6 +116,18 @@ class GridModel:
         return Hierarchy(self.mesh, self.material, self.held, self.springs)
 
     @cached_property
+    def whole(self) -> "GridModel":
+        """Of all the slabs together. A factor is not shared out: each rank makes the same one."""
+        grid, springs = self.mesh, np.zeros(self.fixed.shape)
+        springs.flat[self.springs.unknowns] = self.springs.stiffness
+        fixed, springs = (grid.slab.joined(each, len(self.fixed)) for each in (self.fixed, springs))
+        grounded = Springs(np.flatnonzero(springs), springs[springs != 0])
+        whole = grid.cut(Slab((0, grid.whole_shape[0])))
+        return GridModel(
+            whole, self.material, fixed.reshape(len(fixed), -1), "direct", self.tolerance, grounded
+        )
+
+    @cached_property
     def _rows(self) -> np.ndarray:
         """[component, node]: each unknown's row in the matrix, or -1."""
         return np.where(self.fixed, -1, np.cumsum(~self.fixed).reshape(self.fixed.shape) - 1)
@@ -148,6 +163,17 @@ class GridSystem(System):
         forces[sprung] += stiffness * u[sprung]
         forces[self.held] = 0
         return np.asarray(forces, float)
+
+    def _solved(self, load: Array, u: Array) -> bool:
+        slab = self.box.mesh.slab
+        if not (slab.shared and self.strategy.solver == "direct"):
+            return super()._solved(load, u)
+        loads = slab.joined(load, len(self.box.fixed))
+        whole = self.box.whole.solve(
+            np.concatenate(slab.ranks.gather(self.scales)), loads.reshape(1, len(loads), -1)
+        )
+        u[:] = whole.reshape(loads.shape)[:, slab.first : slab.last + 1].ravel()
+        return True
 
     def build_cycle(self) -> Cycle:
         return Cycle(self.box.hierarchy, self.scales, self.strategy.precision, self.operator.blocks)

@@ -82,11 +82,10 @@ class Cycle:
     def _on_the_whole(self, load: Field, u: Field, depth: int) -> None:
         """Every rank does the rest of the cycle for the whole grid, and keeps its own slab of the result."""
         slab = self.hierarchy.gathered
-        shares = load.reshape(self.components, slab.last - slab.first + 1, -1)
-        whole_load = np.ascontiguousarray(slab.assembled(shares.swapaxes(0, 1)).swapaxes(0, 1))
+        whole_load = slab.joined(load, self.components)
         whole_u = np.zeros_like(whole_load)
         self(whole_load.ravel(), whole_u.ravel(), depth)
-        u.reshape(shares.shape)[:] = whole_u[:, slab.first : slab.last + 1]
+        u[:] = whole_u[:, slab.first : slab.last + 1].ravel()
 
 
 def _averaged(operator: BoxOperator, ratios: tuple[int, ...]) -> Field:

@@ -2,7 +2,8 @@
 
 A sweep takes every third layer at a time, so that threads cannot meet. Vectors are kept with each node's
 components side by side: a row of the matrix is then a few runs of 3 d neighbouring numbers.
-A plane that two slabs share is relaxed by both alike: first on the way down, and last on the way up.
+A plane that two slabs share is relaxed by both alike, in its turn. So the order is that of the whole grid,
+and the cycle is the same on any number of ranks. Any other order would soon lead to another history.
 """
 
 from collections.abc import Callable
@@ -49,35 +50,41 @@ class StencilLevel:
             self._planes[rank] = StencilLevel(alone, dtype)
 
     def smooth_from_zero(self, u: Field, load: Field) -> None:
-        d = self._field[0]
-        self.slab.average(loads := self.slab.planes(load, d))
+        d, defect = self._field[0], self._by_component.reshape(self._field)
         np.negative(load.reshape(d, -1), out=self._by_component)
-        for rank, plane in self.slab.shared.items():
-            level, moved = self._planes[rank], np.zeros(loads[rank].size, u.dtype)
-            level.smooth_from_zero(moved, loads[rank].ravel())
-            u.reshape(self._field)[:, plane] = moved.reshape(d, *self._field[2:])
-            defect, inner = self._by_component.reshape(self._field), plane - 1 if plane else 1
-            defect[:, plane] = level.defect.reshape(d, *self._field[2:])
-            defect[:, inner] += self._forces(inner, plane, u)
         for colour in (0, 1, 2):
+            shared = self._shared(colour)
+            self.slab.average(loads := {rank: -defect[:, plane] for rank, plane in shared.items()})
+            for rank, plane in shared.items():
+                level, moved = self._planes[rank], np.zeros(loads[rank].size, u.dtype)
+                level.smooth_from_zero(moved, loads[rank].ravel())
+                u.reshape(self._field)[:, plane] = moved.reshape(loads[rank].shape)
+                defect[:, plane], inner = level.defect.reshape(loads[rank].shape), plane - 1 if plane else 1
+                defect[:, inner] += self._forces(inner, plane, u)
             self._sweep(_forward, colour, u)
         self.defect.reshape(d, -1)[:] = self._by_component
 
     def smooth(self, u: Field, load: Field) -> None:
-        d = self._field[0]
+        d, present = self._field[0], self._by_component.reshape(self._field)
         self._by_component[:] = u.reshape(d, -1)
         for colour in (2, 1, 0):
+            shared = self._shared(colour)
+            loads = {
+                rank: load.reshape(self._field)[:, at] - self._forces(at, at - 1 if at else 1, present)
+                for rank, at in shared.items()
+            }
+            self.slab.average(loads)
+            for rank, plane in shared.items():
+                self._planes[rank].smooth(moved := present[:, plane].flatten(), loads[rank].ravel())
+                present[:, plane] = moved.reshape(loads[rank].shape)
             self._sweep(_backward, colour, load)
         u.reshape(d, -1)[:] = self._by_component
-        pulls = {rank: self._forces(at, at - 1 if at else 1, u) for rank, at in self.slab.shared.items()}
-        self.slab.average(pulls)
-        for rank, plane in self.slab.planes(u, d).items():
-            moved = plane.flatten()
-            self._planes[rank].smooth(moved, self.slab.planes(load, d)[rank].ravel() - pulls[rank].ravel())
-            plane[:] = moved.reshape(d, -1)
+
+    def _shared(self, colour: int) -> dict[int, int]:
+        return {rank: at for rank, at in self.slab.shared.items() if (self.slab.first + at) % 3 == colour}
 
     def _sweep(self, visit: Callable[..., None], colour: int, vector: Field) -> None:
-        layers = self._inner[colour::3]
+        layers = self._inner[(colour - self.slab.first - self._inner.start) % 3 :: 3]
         split(visit, len(layers), self._seconds, layers.start, *self._matrix, self._padded, vector)
 
     def _forces(self, plane: int, source: int, u: Field) -> Field:

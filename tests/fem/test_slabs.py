@@ -1,48 +1,20 @@
 """A grid in slabs against the same grid whole. Threads stand in for the ranks."""
 
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 import numpy as np
 import pytest
 
-from fem import Conductor, Grid, GridModel, Material, grid_model, use_threads
+from fem import Conductor, Grid, GridModel, Material, grid_model
+from fem.mesh import MixedSelection
 from fem.multigrid.hierarchy import slab_cuts
-from fem.slabs import Ranks, Slab
-
-
-class ThreadRanks(Ranks):
-    def __init__(self, rank, board, barrier):
-        self.rank, self.count, self.board, self.barrier = rank, len(board), board, barrier
-
-    def gather(self, value):
-        self.board[self.rank] = value.copy() if isinstance(value, np.ndarray) else value
-        self.barrier.wait()
-        values = list(self.board)
-        self.barrier.wait()
-        return values
-
-    def exchange(self, parcels):
-        everyone = self.gather({rank: parcel.copy() for rank, parcel in parcels.items()})
-        return {rank: everyone[rank][self.rank] for rank in parcels}
+from fem.slabs import Halo, Slab
+from fem.voxels import Voxels
+from tests.fem.thread_ranks import on_ranks
 
 
 def on_slabs(cuts, task):
-    board, barrier = [None] * (len(cuts) - 1), threading.Barrier(len(cuts) - 1, timeout=100)
-
-    def rank(number):
-        try:
-            with use_threads(1):
-                return task(Slab(cuts, ThreadRanks(number, board, barrier)))
-        except threading.BrokenBarrierError:
-            return None
-        except BaseException:
-            barrier.abort()
-            raise
-
-    with use_threads(), ThreadPoolExecutor(len(board)) as pool:
-        return list(pool.map(rank, range(len(board))))
+    return on_ranks(len(cuts) - 1, lambda ranks: task(Slab(cuts, ranks)))
 
 
 @pytest.fixture(autouse=True)
@@ -80,10 +52,13 @@ def test_slabs_solve_as_the_whole_does_in_as_many_steps(shape, edges, count, med
         )
         shares = loads[:, planes].copy()
         shares[:, 0] *= slab.first == 0  # a shared plane's load is all the lower slab's
-        u = model.solve(scales[slab.first : slab.last].ravel(), shares.reshape(1, c, -1))
-        return u.reshape(shares.shape), model.energies(u), model.steps[0], model.strategy.single
+        system = model.system(scales[slab.first : slab.last].ravel())
+        u, load = system.solve(shares.reshape(1, c, -1)), (shares * ~fixed[:, planes]).astype("f4").ravel()
+        system.cycle(load.copy(), cycled := np.zeros_like(load))
+        work = load @ cycled.astype(float)
+        return u.reshape(shares.shape), model.energies(u), model.steps[0], model.strategy.single, work
 
-    u, energies, steps, _ = solved(whole.slab)
+    u, energies, steps, _, work = solved(whole.slab)
     cuts = slab_cuts(whole, c, count)
     parts = on_slabs(cuts, solved)
     assert len(parts) > 1
@@ -94,6 +69,7 @@ def test_slabs_solve_as_the_whole_does_in_as_many_steps(shape, edges, count, med
     assert scales.ravel() @ np.concatenate([part[1] for part in parts]) == pytest.approx(
         scales.ravel() @ energies
     )
+    assert sum(part[4] for part in parts) == pytest.approx(work, rel=1e-5)  # one cycle is the same, too
     assert all(abs(part[2] - steps) <= 1 + steps // 10 and part[3] for part in parts)
 
 
@@ -102,3 +78,76 @@ def test_cuts_are_even_and_leave_no_slab_empty(layers, count):
     cuts = slab_cuts(Grid((layers, 40, 30), (layers, 40, 30)), 3, count)
     assert (cuts[0], cuts[-1], len(cuts) - 1) == (0, layers, min(count, -(-layers // 4)))
     assert 0 < np.diff(cuts).min() <= np.diff(cuts).max() <= 1.07 * layers / (len(cuts) - 1) + 4
+
+
+SHAPE, CUTS = (11, 4, 3), [(0, 4, 11), (0, 1, 2, 4, 5, 10, 11)]
+
+
+@pytest.mark.parametrize("cuts", CUTS)
+@pytest.mark.parametrize("reach", [0, 1, 3, 20])
+@pytest.mark.parametrize("planes", [0, 1])
+def test_a_halo_holds_the_layers_within_reach_of_however_many_slabs(cuts, reach, planes):
+    whole = np.arange(2.0 * (cuts[-1] + planes)).reshape(-1, 2)
+
+    def check(slab):
+        wide = Halo(slab, reach).widened(whole[slab.first : slab.last + planes])
+        np.testing.assert_array_equal(wide, whole[max(slab.first - reach, 0) : slab.last + planes + reach])
+
+    on_slabs(cuts, check)
+
+
+def answers(grid, inside, material, selections, as_voxels):
+    """What a mesh says of these, as fields over the box's own part of the nodes or the elements."""
+    layers, planes = slice(grid.slab.first, grid.slab.last), slice(grid.slab.first, grid.slab.last + 1)
+    voxels = Voxels(grid, inside[layers].ravel() | (not as_voxels))
+    mesh, material = voxels if as_voxels else grid, material[layers].ravel()[voxels.inside]
+
+    def field(nodes, values):
+        assert (nodes >= mesh.borrowed_nodes).all()
+        whole = np.zeros((grid.node_count, *values.shape[1:]))
+        whole[voxels.grid_nodes[nodes]] = values
+        return whole[grid.borrowed_nodes :]
+
+    labels, count = mesh.bodies(material)
+    found = [voxels.in_box(labels), np.full(grid.element_count, count)]
+    found += [
+        voxels.at_box_nodes(x)[grid.borrowed_nodes :] for x in (mesh.surface_nodes(), mesh.nodes_of(material))
+    ]
+    for selection in selections:
+        chosen = selection[planes].ravel()[voxels.touched] & mesh.nodes_of(material)
+        found.append(field(*mesh.inward_areas(chosen, material)))
+        for on_surface in (False, True):
+            try:
+                found.append(field(*mesh.spread(chosen, material, on_surface)))
+            except MixedSelection as error:
+                found.append(np.full(grid.element_count, len(str(error))))
+    return found
+
+
+@pytest.mark.parametrize("cuts", CUTS)
+@pytest.mark.parametrize("as_voxels", [False, True])
+@pytest.mark.parametrize("fullness", [1.0, 0.8, 0.45])
+def test_bodies_surfaces_and_loads_on_slabs_are_those_of_the_whole(cuts, as_voxels, fullness):
+    rng, whole = np.random.default_rng(1), Grid(SHAPE, (11, 3.2, 3.3), (1, -2, 0.5))
+    inside, material = rng.random((2, *SHAPE)) < fullness
+    inside[4], inside[3, :2], material[3, :2] = (
+        fullness == 1,
+        True,
+        True,
+    )  # a slab with no voxel, beside a face
+    x, y, z = np.indices(whole.node_shape)
+    selections = [
+        x == 4,  # a face, an edge and a node in a shared plane
+        (x == 4) & (y == 1),
+        (x == 4) & (y == 1) & (z == 2),
+        (z == 0) & (y < 3),  # across every cut
+        (y == 0) & (z == 3),
+        (x > 1) & (x < 6),
+        (x == 4) | ((x == 11) & (y == 2) & (z == 1)),  # mixed, with its parts on different ranks
+        (x == 4) | ((x == 5) & (y == 1) & (z == 1)),  # ragged
+        x >= 0,
+    ]
+    expected = answers(whole, inside, material, selections, as_voxels)
+    parts = on_slabs(cuts, lambda slab: answers(whole.cut(slab), inside, material, selections, as_voxels))
+    for wanted, *found in zip(expected, *parts, strict=True):
+        np.testing.assert_allclose(np.concatenate(found), wanted, atol=1e-14)

@@ -33,7 +33,7 @@ with atheris.instrument_imports(include=["topopt"], exclude=["topopt.kinds", "to
     from topopt.expression import parse
     from topopt.formats.meshes import read_mesh
 
-topopt.memory.machine_bytes = lambda: 2.7e8  # so that only small grids are built
+topopt.memory.machine_bytes = lambda *_: 2.7e8  # so that only small grids are built
 EXTREMES = b"0 -1 1 2 3 7 11 0.5 1e-320 1e-30 9e29 1e308 1e999 nan inf 2147483648 999999999999 1e9".split()
 EXTREMES += [b"", b"9" * 400, b"9" * 5000, b"0x" + b"f" * 5000, "\u00b2".encode(), "\u0663".encode()]
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fem.types import Indices, Mask
+from solvers.sums import anywhere, count, gathered
 from topopt.errors import CaseError
 from topopt.kinds.continuum.design_table import DesignTable
 from topopt.kinds.continuum.manufacture.draw import Draw
@@ -59,7 +60,7 @@ class Rules:
         self._warn_of_loads_on_void(design)
         self._extend_regions()
         self.designable = ~(self.solid | self.void)
-        if not self.designable.any():
+        if not anywhere(self.designable):
             raise CaseError("leaves nothing to design beside the kept regions. Shrink one.", self.key)
         if (self.void != structure.void).any():
             self._require_load_paths()
@@ -68,9 +69,11 @@ class Rules:
         structure = self.structure
         if not design.is_projected or design.min_density or design.void_stiffness > 1e-6:
             return
+        mesh = structure.mesh
+        node_count = sum(gathered([mesh.node_count - mesh.borrowed_nodes]))
         for conditions in filter(None, (structure.mechanics, structure.heat)):
             for key, (_, nodes, _) in conditions.applied.items():
-                if np.sum(~structure.mesh.nodes_of(structure.solid)[nodes]) > structure.mesh.node_count / 2:
+                if count(nodes[~mesh.nodes_of(structure.solid)[nodes]]) > node_count / 2:
                     structure.warnings.append(
                         f"design.void_stiffness: {key} acts on most of the part, so after the projection "
                         "the void must carry it too. Raise this to what fills the void, such as 1e-3."
