@@ -98,7 +98,7 @@ def _run(
                 from topopt.live import live_view
 
                 viewer = stack.enter_context(live_view(camera.film, folder, watcher.note))
-            solution = study.optimize(together(camera, teller, viewer))
+            solution = study.optimize(together(keeper.report if keeper else None, camera, teller, viewer))
         result = Result(case, study, solution, camera, least)
         if folder:
             _save(result, folder)

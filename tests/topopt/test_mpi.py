@@ -89,6 +89,7 @@ def test_sigterm_saves_and_the_run_resumes_while_a_spare_rank_idles():
         out, err = process.communicate(timeout=TIMEOUT)
     assert "1 of the 3 ranks will idle" in said[0]
     assert sum("on 2 ranks" in line for line in said) == 1
+    assert out.startswith("{"), out + err
     stopped = json.loads(out)
     assert (process.returncode, stopped["outcome"], err.count("--resume")) == (130, "interrupted", 1)
 

@@ -127,8 +127,11 @@ class Keeper(Journal):
         restore(self.study, self._state.pop("study"))
         self.interruptions.defer()
 
+    def report(self, *_: Any) -> None:
+        """From the first iterate on there is something to save. Every rank knows it before one shows it."""
+        self.interruptions.defer()
+
     def reason_to_stop(self) -> str | None:
-        self.interruptions.defer()  # from the first iterate on, there is something to save
         return self.interruptions.reason
 
     def due(self) -> bool:

@@ -19,7 +19,7 @@ from topopt.ranks.launch import INDEPENDENT, Ending
 
 GRACE = 1.0  # seconds in which the others may meet the same error
 PATIENCE = 120.0  # seconds after an alarm, for a rank that is stuck, say in a file system
-HELP = {"-h", "--help"}
+HELP = {"-h", "--help", "--version"}
 
 present_job: ContextVar["Job | None"] = ContextVar("job", default=None)
 
