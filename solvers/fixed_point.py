@@ -20,6 +20,7 @@ from solvers.working import MOST_SHOWN
 
 Mask = NDArray[np.bool_]
 SMALLEST_SHARE = 1e-10  # of its start: stands for a lower bound of 0, from which nothing could grow
+SHORT_MOVE = 0.2  # where a projection shortens steps; a share of the usual 0.5 still empties the design
 CALM_ITERATIONS = 5  # step v
 
 
@@ -81,7 +82,9 @@ def fixed_point(problem: Problem, point: Point, options: Options, saved: Fields 
         fraction = energy / (free_energy or 1.0)  # E_j, Eq. 9
         growth = fraction * max(available, 0.0) / np.maximum(spent, 1e-200)
         y = np.maximum(x * growth, lower)  # Eq. 10
-        trial = np.clip(options.relax(x, y), x * (1 - options.move), x * (1 + options.move))
+        reach = problem.continuation.reach
+        move = options.move if reach >= 1 else reach * min(options.move, SHORT_MOVE)
+        trial = np.clip(options.relax(x, y), x * (1 - move), x * (1 + move))
         trial = np.where(pinned, x, np.clip(trial, lower, upper))
 
         # Step iv. Only a variable on its way to a bound is caught there, so a released one can leave.
