@@ -36,7 +36,7 @@ def visit(browser):
         address = (address / "report.html").as_uri() if isinstance(address, Path) else address
         pages.append(page := browser.new_page(viewport=screen))
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on("pageerror", faults.append)
+        page.on("pageerror", lambda error: faults.append(error))  # Playwright 1.50 takes no built-in
         page.on("request", lambda x: x.url.startswith((address, "data:", "blob:")) or faults.append(x.url))
         page.goto(address)
         return page
