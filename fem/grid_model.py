@@ -40,7 +40,8 @@ def solver_bytes(shape: tuple[int, ...], components: int, load_cases: int, solve
     return factor + unknowns * (8 * components * 3 ** len(shape) + 4 * load_cases)
 
 
-class GridModel:
+class GridModel(Model):
+    mesh: Grid
     remembered = ("strategy",)
 
     def __init__(
@@ -65,13 +66,6 @@ class GridModel:
             and band_size(grid.shape, len(fixed)) <= AFFORDABLE_DIRECT,
         )
         self.steps = self.strategy.steps
-
-    @property
-    def solver(self) -> Solver:
-        return self.strategy.solver
-
-    def solve(self, scales: Array, loads: Array, guess: Array | None = None) -> Array:
-        return self.system(scales).solve(loads, guess)
 
     def system(self, scales: Array) -> "GridSystem":
         return GridSystem(self, self, scales)

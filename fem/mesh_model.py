@@ -13,7 +13,7 @@ from fem.direct import DirectSolver, Solve
 from fem.material import Conductor, Medium
 from fem.mesh_conductance import MeshConductance
 from fem.mesh_stiffness import MeshStiffness
-from fem.model import NO_SPRINGS, Springs, mutual_energies
+from fem.model import NO_SPRINGS, Model, Springs, mutual_energies
 from fem.rigid import rigid_modes
 from fem.system import TOLERANCE, Solver, Strategy, System
 from fem.types import Array, Indices, Mask
@@ -46,7 +46,8 @@ def solver_bytes(mesh: UnstructuredMesh, load_cases: int, solver: Solver = "auto
     )
 
 
-class MeshModel:
+class MeshModel(Model):
+    mesh: UnstructuredMesh
     remembered = ("strategy",)
 
     def __init__(
@@ -66,13 +67,6 @@ class MeshModel:
             may_go_direct=solver == "auto" and fixed.size <= AFFORDABLE_DIRECT[mesh.dimension],
         )
         self.steps = self.strategy.steps
-
-    @property
-    def solver(self) -> Solver:
-        return self.strategy.solver
-
-    def solve(self, scales: Array, loads: Array, guess: Array | None = None) -> Array:
-        return self.system(scales).solve(loads, guess)
 
     def system(self, scales: Array) -> "MeshSystem":
         return MeshSystem(self, scales)

@@ -10,7 +10,7 @@ import numpy as np
 
 from fem.material import Medium
 from fem.mesh import Mesh
-from fem.system import System
+from fem.system import Solver, Strategy, System
 from fem.types import Array, Indices, Mask
 
 
@@ -31,27 +31,22 @@ NO_SPRINGS = Springs(np.zeros(0, np.intp), np.zeros(0))
 
 
 class Model(Protocol):
+    mesh: Mesh
+    material: Medium
+    fixed: Mask  # [component, node]: which displacements are held at zero
     tolerance: float  # on the relative error in energy of a solution, and so in its compliance
+    strategy: Strategy
 
     @property
-    def mesh(self) -> Mesh: ...
-
-    @property
-    def material(self) -> Medium: ...
-
-    @property
-    def fixed(self) -> Mask:
-        """[component, node]: which displacements are held at zero."""
-
-    @property
-    def solver(self) -> str:
-        """How it solves, in a word or two."""
+    def solver(self) -> Solver:
+        return self.strategy.solver
 
     def solve(self, scales: Array, loads: Array, guess: Array | None = None) -> Array:
         """The displacements with each element's stiffness scaled. A `guess` may be overwritten.
 
         Raises SolveFailure rather than return a solution that has not converged.
         """
+        return self.system(scales).solve(loads, guess)
 
     def system(self, scales: Array) -> System:
         """The same for several solves with one design."""

@@ -8,7 +8,7 @@ from fem.distributed import CellMesh
 from fem.grid import LOAD_REACH, Grid
 from fem.grid_model import GridModel, GridSystem
 from fem.material import Medium
-from fem.model import Springs, mutual_energies
+from fem.model import Model, Springs, mutual_energies
 from fem.shapes import Block
 from fem.slabs import Halo, Slab
 from fem.system import TOLERANCE, Solver
@@ -105,7 +105,8 @@ class _Widened:
         return nodes[own] + self.shift, values[own]
 
 
-class VoxelModel:
+class VoxelModel(Model):
+    mesh: Voxels
     remembered = ("box",)
 
     def __init__(
@@ -123,13 +124,7 @@ class VoxelModel:
             springs = springs._replace(unknowns=component * voxels.grid.node_count + voxels.grid_nodes[node])
         self.box = GridModel(voxels.grid, material, voxels.at_box_nodes(fixed), solver, tolerance, springs)
         self.box.occupied = self.box.boxes.blocks(voxels.inside)
-
-    @property
-    def solver(self) -> str:
-        return self.box.solver
-
-    def solve(self, scales: Array, loads: Array, guess: Array | None = None) -> Array:
-        return self.system(scales).solve(loads, guess)
+        self.strategy = self.box.strategy
 
     def system(self, scales: Array) -> GridSystem:
         return _VoxelSystem(self, scales)

@@ -57,7 +57,7 @@ def arguments(function):
 
 def members(name, kind):
     for member in MEMBERS.get(name, "").split():
-        value = getattr(kind, member)
+        value = None if member in inspect.get_annotations(kind) else getattr(kind, member)
         yield member, arguments(value) if inspect.isfunction(value) or inspect.ismethod(value) else []
 
 
