@@ -66,7 +66,7 @@ def conjugate_gradients(
     def goal() -> float:
         return tolerance * (work / local_work if work < SOFTEST * local_work else 1e-3)
 
-    steps, rz_at_restart, slowness = 0, np.inf, 1.0
+    steps, rz_at_restart, slowness, may_guess = 0, np.inf, 1.0, True
     r, p = vectors.blank(level.defect.dtype), vectors.blank(level.defect.dtype)
     for _ in range(ROUNDS):
         forces = product(u)
@@ -84,7 +84,9 @@ def conjugate_gradients(
         if not 0 < rz < rz_at_restart:
             if work >= SOFTEST * local_work and 0 <= slowness * rz <= 1e-6:
                 return steps  # so large a u cannot be stored with a smaller residual
-            break
+            if not (rz > 0 and may_guess):
+                break
+            may_guess = False  # r'Mr can rise in a step, so a round that stopped on a guess proves nothing
         rz_at_restart, gain, z = rz, 1.0, vectors.blank(r.dtype)
         while slowness * rz > 0.8 * goal():
             if (steps := steps + 1) > limit:
@@ -96,8 +98,8 @@ def conjugate_gradients(
             alpha = rz / curvature
             vectors.advance(u, alpha * size / cycle.unit, p, r, alpha, q)
             work += alpha * rz * local_work
-            if gain * slowness * rz <= 0.8 * goal():  # likely done, which the next round's cycle will tell
-                break
+            if may_guess and gain * slowness * rz <= 0.8 * goal():
+                break  # likely done, which the next round's cycle will tell
             cycle(r, z)
             rz, rz_before = vectors.dot(r, z), rz
             vectors.turn(p, gain := rz / rz_before, z)
