@@ -37,7 +37,7 @@ class Trust:
 
     def aim(self, point: Point) -> Array | float:
         """How far inside each limit the next step should end."""
-        return self.margin + np.clip(self.mends * point.g, 0, RIPPLE) if self.mends else self.margin
+        return self.margin + self.mends * np.clip(point.g, 0, RIPPLE) if self.mends else self.margin
 
     def accepts(self, before: Point, after: Point, multipliers: Array) -> bool:
         if not self._is_sound(before, after, multipliers):

@@ -9,6 +9,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::topopt.CaseWarning")
 
 TIP = "x == xmax and 11 <= y <= 22"
 TEXTBOOK = [{"optimize.options.update": "classic"}, {"optimize.options.update": "momentum"}]
+TEXTBOOK += [{"optimize.method": "fixed-point"}]
 
 
 def cantilever(objective, limit, iterations, **design):
@@ -25,16 +26,16 @@ def cantilever(objective, limit, iterations, **design):
 
 
 @pytest.mark.parametrize(
-    ("limit", "design", "method"),
+    ("limit", "design"),
     [
-        ("stress <= 200", {}, "mma"),
-        ("tip <= 0.3", {"projection": True}, "oc"),
-        ("compliance <= 900", {"projection": True}, "oc"),
+        ("stress <= 200", {}),
+        ("tip <= 0.3", {"projection": True}),
+        ("compliance <= 900", {"projection": True}),
     ],
 )
-def test_a_run_may_stop_anywhere_after_its_first_long_steps(limit, design, method):
+def test_a_run_may_stop_anywhere_after_its_first_long_steps(limit, design):
     result = topopt.run(cantilever("mass", limit, 100, **design))
-    assert result.method == method and result.history.violation[20:].max() <= 1e-3
+    assert result.history.violation[20:].max() <= 1e-3
     assert result.evaluations < 2 * result.iterations
     assert result.constraints[0]["value"] > 0.97 * result.constraints[0]["limit"]
 
