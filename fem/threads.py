@@ -15,6 +15,8 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from fem.crew import crew
+
 T = TypeVar("T")
 
 LEAST_SECONDS = 8e-5  # of work, to pay for waking a thread
@@ -58,8 +60,6 @@ def split(task: Callable[..., T], count: int, seconds_each: float, *arguments: A
     parts = min(thread_count(), count, int(count * seconds_each / LEAST_SECONDS))
     if parts <= 1:
         return [task(0, count, *arguments)]
-    from fem.crew import crew
-
     ends = [count * part // parts for part in range(parts + 1)]
     return crew.run([partial(task, start, stop, *arguments) for start, stop in pairwise(ends)])
 
