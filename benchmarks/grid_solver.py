@@ -92,7 +92,7 @@ PARTS = {
     "gauss_seidel": "Gauss-Seidel",
     "transfer": "Transfers between levels",
     "stencil": "Building the stencils",
-    "direct": "Coarsest factor and solves",
+    "banded": "Coarsest factor and solves",
     "pocketfft": "Filter transforms",
     "oc": "Resizing",
 }

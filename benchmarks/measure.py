@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 TOPOPT = [sys.executable, "-m", "topopt"]
@@ -25,7 +26,9 @@ def measure(command: Sequence[object], environment: Mapping[str, str] | None = N
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
         began = time.perf_counter()
         words = [str(each) for each in command]
-        process = subprocess.Popen(words, stdout=out, stderr=err, env={**os.environ, **(environment or {})})
+        # Without its bytecode, an editable install would be parsed anew in every run.
+        variables = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", **(environment or {})}
+        process = subprocess.Popen(words, stdout=out, stderr=err, env=variables)
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
         out.seek(0)
@@ -43,6 +46,12 @@ def best_of(count: int, task: Callable[[], object]) -> float:
         task()
         seconds.append(time.perf_counter() - began)
     return min(seconds)
+
+
+def medians_in_turn(rounds: int, tasks: Mapping[str, Callable[[], float]]) -> dict[str, float]:
+    """Each task's median figure. They take turns, so that a slow spell of the machine falls on all alike."""
+    found = [{name: task() for name, task in tasks.items()} for _ in range(rounds)]
+    return {name: median(each[name] for each in found) for name in tasks}
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

@@ -10,10 +10,13 @@ import re
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
+from statistics import mean
 from typing import NamedTuple
 
-from measure import TOPOPT, hardware, measure, print_table
+from measure import TOPOPT, hardware, measure, medians_in_turn, print_table
 
 HERE = Path(__file__).resolve().parent
 IMPORT_LINE = [sys.executable, "-c", "import numba, scipy.linalg, matplotlib.pyplot"]
@@ -93,20 +96,29 @@ def scaling() -> None:
 
 
 def threads() -> None:
-    def best(*flags: str) -> float:
-        return min(cantilever([128, 64, 64], 15, *flags).seconds for _ in range(2))
+    def seconds(count: int) -> float:
+        return cantilever([128, 64, 64], 15, "--threads", str(count)).seconds
 
-    one, two = best("--threads", "1"), best("--threads", "2")
-    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as rival:
-        try:
-            crowded = best("--threads", "2")
-        finally:
-            rival.kill()
-    rows = [
-        ["One thread", one, one / two],
-        ["Two threads", two, 1.0],
-        ["Two, beside a busy program", crowded, crowded / two],
-    ]
+    def crowded() -> float:
+        with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as rival:
+            try:
+                return seconds(2)
+            finally:
+                rival.kill()
+
+    def independent() -> float:
+        """What two cores can give at best: nothing is shared but the machine."""
+        with ThreadPoolExecutor(2) as pool:
+            return mean(pool.map(seconds, [1, 1])) / 2
+
+    tasks = {
+        "One thread": partial(seconds, 1),
+        "Two threads": partial(seconds, 2),
+        "Two, beside a busy program": crowded,
+        "Two one-thread runs at once, halved": independent,
+    }
+    times = medians_in_turn(5, tasks)
+    rows = [[name, t, t / times["Two threads"]] for name, t in times.items()]
     print_table(["128x64x64", "Iteration, s", "Relative to two threads"], rows)
 
 
@@ -120,8 +132,9 @@ def startup() -> None:
             "`cases`": [*TOPOPT, "cases"],
         }
         commands |= {"`run cantilever`": run, "3D": solid}
-        rounds = [{name: measure(command).seconds for name, command in commands.items()} for _ in range(4)]
-        times = {name: min(each[name] for each in rounds) for name in commands}
+        times = medians_in_turn(
+            7, {name: lambda c=each: measure(c).seconds for name, each in commands.items()}
+        )
         for name, command, warm in (("2D", run, times["`run cantilever`"]), ("3D", solid, times.pop("3D"))):
             cache = {"NUMBA_CACHE_DIR": f"{folder}/{name}"}
             first, second = measure(command, cache), measure(command, cache)
