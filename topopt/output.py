@@ -85,6 +85,13 @@ def claimed(folder: Path) -> Iterator[None]:
         yield
 
 
+def settle(folder: Path) -> None:
+    """For a reader of several files: finish a move that a kill cut off, so that all are of one run."""
+    if (folder / READY).is_dir():
+        with claimed(folder):
+            pass
+
+
 def _remove_if_empty(folder: Path) -> None:
     with suppress(OSError):
         folder.rmdir()

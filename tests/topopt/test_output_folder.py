@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 
 import topopt
-from topopt.output import LEDGER, claimed, replacing
+from topopt.export.exporter import export
+from topopt.output import LEDGER, READY, claimed, replacing
 
 OLD, NEW = {"result.json": "old", "a.png": "old", "stale.csv": "old"}, {"result.json": "new", "a.png": "new"}
 
@@ -95,6 +96,16 @@ def test_a_kill_at_each_step_leaves_the_old_files_or_the_new(tmp_path):
         assert sorted(os.listdir(folder)) == [LEDGER, *sorted(found[-1])]
     assert found == [OLD] * found.index(NEW) + [NEW] * found.count(NEW)
     assert found.count(OLD) >= 3 and found.count(NEW) >= 5
+
+
+def test_an_export_does_not_mix_the_files_of_two_runs(tmp_path):
+    changes = {"domain.elements": [30, 10], "design.radius": 3, "optimize.max_iterations": 20}
+    topopt.run("mbb", changes=changes, out=tmp_path / "a")
+    new = topopt.run("mbb", changes=changes | {"material.young": 4}, out=tmp_path / "b")
+    (tmp_path / "b" / "case.toml").replace(tmp_path / "a" / "case.toml")  # the kill comes after this file
+    (tmp_path / "b").rename(tmp_path / "a" / READY)
+    facts = export(tmp_path / "a", tmp_path / "part.svg").facts
+    assert facts["optimized"]["compliance"] == pytest.approx(new.objective)
 
 
 def test_two_commands_cannot_share_a_folder(tmp_path):

@@ -16,7 +16,7 @@ from topopt.export.carving import Carving
 from topopt.export.part import Part
 from topopt.formats.frame import Frame
 from topopt.kinds.continuum.study import ContinuumStudy
-from topopt.output import replacing_file
+from topopt.output import replacing_file, settle
 from topopt.solids import Solid
 from topopt.text import read_text
 from topopt.vtu import read_array, vtu_files
@@ -102,6 +102,7 @@ def export(folder: Path, file: Path, thickness: float | None = None) -> Export:
 
 
 def _saved(folder: Path) -> tuple[Case, dict[str, float]]:
+    settle(folder)
     if not (folder / "result.json").is_file():
         raise CaseError(
             f"holds no result.json. Name the folder that `topopt run` wrote, such as outputs/{folder.stem}.",
