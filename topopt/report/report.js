@@ -3,11 +3,12 @@
 const VIEW_NAMES = { design: "Design", stress: "Stress", energy: narrow() ? "Energy" : "Strain energy",
   temperature: "Temperature", flux: "Heat flux", deformed: "Deformed", solid: "3D" };
 
-// A logarithmic axis with a few whole powers of ten on it.
+// A logarithmic axis with a few whole powers of ten on it. Over a short range, "D2" marks 1, 2 and 5 in each.
 function decades(values) {
   const powers = values.map(value => Math.log10(Math.max(value, 1e-12)));
   const spread = powers.reduce((a, b) => Math.max(a, b)) - powers.reduce((a, b) => Math.min(a, b));
-  return { type: "log", minorloglabels: "complete", ...(spread > 1.2 && { dtick: Math.ceil(spread / 5) }) };
+  const dtick = spread > 1.8 ? Math.ceil(spread / 5) : "D2";
+  return { type: "log", minorloglabels: "complete", ...(spread > 0.6 && { dtick }) };
 }
 
 function convergencePlot() {
