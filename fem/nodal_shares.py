@@ -18,7 +18,7 @@ class NodalShares:
         if isinstance(mesh, Grid):
             self._corners = [tuple(map(slice, bits, bits + mesh.shape)) for bits in corners(mesh.dimension)]
             return
-        parts = []
+        parts = [sp.csr_array((0, mesh.node_count))]  # a slab may have no voxel
         for block in mesh.cells(np.ones(mesh.element_count, bool)):
             at, weights = block.shape.rule
             volumes = weights * abs(cells.determinants(cells.tangents(mesh.points, block, at)))

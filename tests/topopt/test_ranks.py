@@ -120,6 +120,11 @@ CASES = {
         keep=[{"inside": surface(folder / "pad.stl", [[12, 0, 0], [15, 2, 1]])["surface"], "as": "solid"}],
         optimize={"minimize": "tip + temperature"},
     ),
+    "weight on a slab with no voxel": lambda folder: box(
+        domain=apart(folder),
+        support=[CLAMP, CLAMP | {"where": "x == 11"}],
+        load=[TIP, {"acceleration": [0, 0.01, -0.02]}],
+    ),
 }
 
 
