@@ -54,6 +54,11 @@ def _looked_for(name: str, folder: Path) -> Path | None:
 
 def required(name: str, folder: Path) -> Path:
     if (path := found(name, folder)) is None:
+        if name.lower().endswith(".vtu") and (index := found(f"{name[:-4]}.pvtu", folder)):
+            raise CaseError(
+                f"{index} is in pieces, as MPI ranks write it, and a case can read only a whole file. "
+                "Run the earlier case in one process, on a coarser grid if need be."
+            )
         raise CaseError(
             f"the file {quoted(name)} is not found. Give its path from the case's folder, "
             f"{folder.absolute()}."

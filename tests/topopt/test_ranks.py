@@ -245,6 +245,9 @@ def test_the_pieces_hold_the_whole_design_and_can_be_exported(tmp_path, monkeypa
     assert json.loads(printed)["volume"] == pytest.approx(whole.responses["volume"], rel=0.02)
     for name in ("design.vtu", "design-1.vtu"):
         assert "one of the run's own files" in cli("export", folder, folder / name)[2]
+    for start in (folder, folder / "design.pvtu"):
+        with pytest.raises(CaseError, match=r"design\.start: .*design\.pvtu is in pieces"):
+            run(case, changes={"design.start": str(start)})
 
 
 @pytest.fixture

@@ -8,7 +8,6 @@ import numpy as np
 from fem import Mesh
 from fem.types import Array
 from topopt.errors import CaseError
-from topopt.paths import required
 from topopt.vtu import read_array
 
 FILE = "design.vtu"
@@ -18,11 +17,9 @@ REMEDY = "Name the folder that a finished continuum run wrote."
 
 def design_name(start: str) -> str:
     """The file that `design.start` means, which may name only its folder."""
+    if start.lower().endswith(".pvtu"):  # which lists the pieces of that file
+        return f"{start[:-5]}.vtu"
     return start if start.lower().endswith(".vtu") else f"{start.rstrip('/') or '.'}/{FILE}"
-
-
-def design_file(start: str, folder: Path) -> Path:
-    return required(design_name(start), folder)
 
 
 def earlier_density(file: Path, mesh: Mesh) -> Array:
