@@ -1,7 +1,5 @@
 """The `topopt` command: its subcommands, and how each kind of failure is shown."""
 
-import atexit
-import gc
 import io
 import sys
 from functools import partial
@@ -46,7 +44,6 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a title must not fail on a console's narrow code page
             stream.reconfigure(errors="backslashreplace")
-    atexit.register(gc.freeze)  # a last search for garbage would add a sixth to a short run
     words = sys.argv[1:] if arguments is None else arguments
     status, message = on_every_rank(partial(_carried_out, arguments), words)
     if message:
