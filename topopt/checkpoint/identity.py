@@ -49,7 +49,10 @@ class Identity:
                 changes.append(f"{what} has other contents")
         if changes:
             more = f", and {len(changes) - MOST_NAMED} more" * (len(changes) > MOST_NAMED)
-            return f"the case has changed since it was written: {'; '.join(changes[:MOST_NAMED])}{more}"
+            return (
+                f"the case has changed since it was written: {'; '.join(changes[:MOST_NAMED])}{more}. "
+                f"Only the title and a higher {LIMIT} may differ"
+            )
         if (ranks := header.get("ranks", 1)) != team().count:
             return f"it was written by {ranks} MPI rank{'s' * (ranks != 1)}, and this run has {team().count}"
         limit, reached = self.case.tables.optimize.max_iterations, header["iteration"]

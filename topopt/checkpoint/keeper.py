@@ -61,11 +61,7 @@ class Keeper(Journal):
         headers = {path: archive.read_header(path) for path in paths}
         objections = [self.identity.objection(header) for header in headers.values()]
         if paths and all(objections):
-            raise CaseError(
-                f"{objections[0]}. Only the title and a higher optimize.max_iterations may differ. "
-                f"Undo the change, or {archive.AFRESH}.",
-                file=str(paths[0]),
-            )
+            raise CaseError(f"{objections[0]}. Undo the change, or {archive.AFRESH}.", file=str(paths[0]))
         usable = [each for each, objection in zip(headers.items(), objections, strict=True) if not objection]
         return max(usable, key=lambda each: each[1]["seconds"], default=(None, {}))
 
