@@ -14,7 +14,7 @@ from solvers.memory import snapshot
 from solvers.method import Ending, Iterate, Iterates, Method, Outcome, Unsuitable
 from solvers.problem import AnalysisFailure, Problem, ProblemError
 from solvers.solution import Row, Solution
-from solvers.stopping import Stopping, judged
+from solvers.stopping import UNBOUNDED, Stopping, judged
 from solvers.sums import anywhere, distributed, first, gathered, in_blocks, largest
 
 SADDLES = 10  # the most that one run leaves
@@ -134,9 +134,7 @@ class _Run:
                     return Ending(Outcome.CONVERGED, test)
                 iterates = method.iterates(self.problem, self.point, options)
             elif self.stopping.runs_away(iterate.point, row.change):
-                return Ending(
-                    Outcome.UNBOUNDED, "the objective improves without limit. A limit or bound is missing"
-                )
+                return UNBOUNDED
             elif row.iteration >= self.limit:
                 return Ending(Outcome.ITERATION_LIMIT, f"stopped after {self.limit} iterations")
             elif known:

@@ -11,6 +11,9 @@ from solvers.problem import Point, Problem
 from solvers.solution import Row
 from solvers.sums import distributed, largest
 
+IMPLAUSIBLE = 1e15  # times the size of the start
+UNBOUNDED = Ending(Outcome.UNBOUNDED, "the objective improves without limit. A limit or bound is missing")
+
 
 @dataclass(frozen=True)
 class Stopping:
@@ -53,12 +56,22 @@ class Stopping:
             noise = 1e-15 * np.nan_to_num(abs(hessian), posinf=0.0) @ abs(last.point.x)
         if kkt_residual(problem, last, self.floor, noise) < near:
             return Ending(Outcome.CONVERGED, f"the KKT residual is within {near:g} but for round-off")
-        return ending
+        return UNBOUNDED if self._stalled_on_the_way_out(last.point) else ending
+
+    def _stalled_on_the_way_out(self, point: Point) -> bool:
+        """Round-off can end the steps before x is implausibly large, so look further along the same ray."""
+        size = largest(point.x) / self.first_size
+        if size < 1e9 or distributed():
+            return False
+        from solvers.parts.search import attempt
+
+        beyond = attempt(self.problem, point.x * max(10.0, 10 * IMPLAUSIBLE / size))
+        return beyond is not None and beyond.f < point.f and self.runs_away(beyond, np.inf)
 
     def runs_away(self, point: Point, change: float) -> bool:
         """Whether f or x is beyond any plausible size, and the feasible set reaches that far."""
         plunged = point.f < -1e20 * max(1.0, abs(self.first_objective))
-        far = change > 1e3 * self.first_size and largest(point.x) > 1e15 * self.first_size
+        far = change > 1e3 * self.first_size and largest(point.x) > IMPLAUSIBLE * self.first_size
         if point.f >= self.first_objective or not (plunged or far):
             return False
         if point.violation <= self.problem.feasibility:

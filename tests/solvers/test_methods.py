@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from solvers import Gradients, Point, Problem, ProblemError, examine, minimize
+from solvers import Gradients, Iterate, Method, Point, Problem, ProblemError, examine, minimize
 from solvers.parts.qp import NoSolution
 from tests.solvers.algebra import four_bar, program
 
@@ -121,7 +121,24 @@ def test_an_infeasible_problem_is_named(method):
 
 @pytest.mark.parametrize("method", [name for name in ALL if name not in YARDSTICKS])
 def test_an_unbounded_problem_is_named(method):
-    assert minimize(program("-x1 - x2/3", ["x2 <= 2*x1"], [1, 1], 0), method).outcome == "unbounded"
+    for divisor in (3, 2.6, 2.75, 2.9, 3.1, 3.25):  # round-off stalls some of these on the way out
+        problem = program(f"-x1 - x2/{divisor}", ["x2 <= 2*x1"], [1, 1], 0)
+        assert minimize(problem, method).outcome == "unbounded"
+
+
+@pytest.mark.parametrize(
+    ("objective", "limits", "outcome"),
+    [
+        ("-x1 - x2/3", ["x2 <= 2*x1"], "unbounded"),
+        ("-x1 - x2/3", ["x2 <= 2*x1", "x1 + x2 <= 1e13"], "stalled"),
+        ("-x1 - x2/3 + x1**2 / 1e13", ["x2 <= 2*x1"], "stalled"),
+    ],
+)
+def test_a_stall_far_out_is_unbounded_only_if_there_is_more_to_gain_beyond(objective, limits, outcome):
+    def leap(problem, point, options):
+        yield Iterate.at(problem.evaluate(np.array([3e11, 1e11])), np.zeros(len(limits)))
+
+    assert minimize(program(objective, limits, [1, 1], 0), Method("leap", leap)).outcome == outcome
 
 
 @pytest.mark.parametrize("method", ["auto", "sqp", "eipa", "grg", "multiplier"])
