@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numba.extending import get_cython_function_address
 from numpy.typing import DTypeLike
-from scipy.linalg import LinAlgError, cho_factor, cho_solve, get_lapack_funcs
+from scipy.linalg import LinAlgError, cholesky, get_blas_funcs, get_lapack_funcs
 
 from fem.threads import split
 from fem.types import Array, Field, Indices
@@ -65,7 +65,7 @@ class _TwoSided:
             return band.astype(dtype, copy=False), last.astype(dtype), last @ last.T - own / 2
 
         self.factors, self.last_blocks, (first, second) = zip(*_on_both(factorize, sides), strict=True)
-        self.separator = cho_factor(first + second[::-1, ::-1], check_finite=False)
+        self.separator = np.asfortranarray(cholesky(first + second[::-1, ::-1], check_finite=False))
 
     def __call__(self, load: Field) -> Field:
         (top, bottom), s = map(len, self.factors), len(self.last_blocks[0])
@@ -80,7 +80,8 @@ class _TwoSided:
             _substitute(self.factors[side], parts[side], b"T")
 
         first, second = _on_both(forward, [0, 1])
-        moved = cho_solve(self.separator, first + second[::-1], check_finite=False)
+        divide = get_blas_funcs("trsv", (self.separator,))  # for one load, far quicker than cho_solve
+        moved = divide(self.separator, divide(self.separator, first + second[::-1], trans=1))
         _on_both(back, [0, 1])
         return np.concatenate([parts[0], parts[1][: bottom - s][::-1]])
 

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, eigh
 
 from fem.conjugate_gradients import conjugate_gradients
+from fem.long_rows import combinations, inner_products
 from fem.node_matrix import Product
 from fem.system import System
 from fem.threads import use_threads
@@ -75,10 +76,11 @@ def lowest_modes(
     checked: dict[int, tuple[float, float]] = {}  # each mode's mu and error, when it was last looked at
     steps, size, searched = 0, 0, 0
     with use_threads():
+        room = len(known) + count + GUARDS
         if known:
-            space.widen(known)
+            space.widen(known, room)
         for _ in range(max(count + GUARDS - len(known), 1)):
-            space.widen([stirred()], len(known) + count + GUARDS)
+            space.widen([stirred()], room)
         for step in range(STEP_LIMIT):
             mu = space.values
             if not len(mu):  # B is zero
@@ -161,12 +163,15 @@ class _Subspace:
         self.before = self.mixtures  # those of one step earlier
 
     def modes(self, which: Sequence[int]) -> Array:
-        return (self.mixtures[:, which].T @ self.vectors[: len(self.mixtures)]).reshape(-1, *self.shape)
+        return self._mixed(self.mixtures[:, which]).reshape(-1, *self.shape)
+
+    def _mixed(self, mixtures: Array) -> Array:
+        return combinations(mixtures.T, self.vectors[: len(mixtures)])
 
     def beyond(self, load: Array) -> Array:
         """The part of a load that the subspace does not carry. One very soft mode would swamp the rest."""
-        vectors = self.vectors[: len(self.mixtures)]
-        carried = self.mixtures @ (self.mixtures.T @ (vectors @ load.ravel())) @ vectors
+        work = inner_products(self.vectors[: len(self.mixtures)], load.reshape(1, -1))
+        carried = self._mixed(self.mixtures @ (self.mixtures.T @ work))
         return load - self.products[0](carried.reshape(self.shape))
 
     def widen(self, directions: list[Array], keep: int = 0, moving: Sequence[int] = ()) -> None:
@@ -181,7 +186,7 @@ class _Subspace:
         for i, direction in enumerate(directions):
             self.vectors[old + i] = direction.ravel()
             forces[0, i], forces[1, i] = (product(direction).ravel() for product in self.products)
-        rows = (forces.reshape(2 * len(directions), -1) @ self.vectors[:new].T).reshape(2, -1, new)
+        rows = inner_products(forces.reshape(2 * len(directions), -1), self.vectors[:new]).reshape(2, -1, new)
         self.gram = np.pad(self.gram, [(0, 0), (0, new - old), (0, new - old)])
         self.gram[:, old:], self.gram[:, :, old:] = rows, rows.swapaxes(1, 2)
         self.before = np.pad(self.mixtures, [(0, new - old), (0, 0)])
@@ -208,7 +213,7 @@ class _Subspace:
         first, rest = self.mixtures[:, :keep], self.mixtures[:, keep:]
         before = self.before[:, [i for i in moving if i < self.before.shape[1]]]
         kept = np.hstack([first, rest @ np.linalg.qr(rest.T @ self.gram[0] @ before)[0]])
-        self.vectors[: kept.shape[1]] = kept.T @ self.vectors[: len(kept)]
+        self.vectors[: kept.shape[1]] = self._mixed(kept)
         self.gram, self.mixtures = kept.T @ self.gram @ kept, np.eye(kept.shape[1])
 
 
