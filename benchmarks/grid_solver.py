@@ -94,7 +94,7 @@ PARTS = {
     "stencil": "Building the stencils",
     "banded": "Coarsest factor and solves",
     "pocketfft": "Filter transforms",
-    "oc": "Resizing",
+    "oc_resizing": "Resizing",
 }
 
 

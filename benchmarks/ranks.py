@@ -28,6 +28,7 @@ MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
 METERED = [sys.executable, Path(__file__).with_name("rank_meter.py")]
 ITERATIONS, RADIUS = 8, 2.56  # the radius is in elements
 HUGE, NODES = (2048, 704, 704), 64
+ROUNDS = 7  # of the race, whose figures are medians
 LATENCY, BANDWIDTH = 2e-6, 1e10  # assumed of the network: seconds, and bytes each second for a node
 COMPUTING = ["finest levels", "the rest", "building stencils", "smoothing stencils"]
 COMPUTING += ["coarsest factor", "coarsest solves", "joining"]
@@ -50,18 +51,23 @@ def command(shape: Shape, ranks: int, folder: str, program: Sequence[object] = T
 
 def race(shape: Shape) -> None:
     """Whole commands, with their files and pictures. The memory is that of the largest process."""
-    found = []
-    for ranks in (1, 2):
+    histories = {}
+
+    def timed(ranks: int) -> list[float]:
         with tempfile.TemporaryDirectory() as folder:
             while "Compiling" in (ran := measure(command(shape, ranks, folder))).stderr:
                 pass
             rows = list(csv.DictReader(Path(folder, "history.csv").read_text().splitlines()))
+        histories[ranks] = [float(row["objective"]) for row in rows]
         each = (float(rows[-1]["seconds"]) - float(rows[0]["seconds"])) / (len(rows) - 1)
-        found.append(([float(row["objective"]) for row in rows], [each, ran.seconds, ran.peak_gb]))
-    (history, one), (theirs, two) = found
+        return [each, ran.seconds, ran.peak_gb]
+
+    rounds = np.array([[timed(1), timed(2)] for _ in range(ROUNDS)])
+    (one, two), (history, theirs) = np.median(rounds, axis=0), histories.values()
     ratios = [f"{one[0] / two[0]:.2f} times as quick", f"{one[1] / two[1]:.2f}", f"{two[2] / one[2]:.1%}"]
     header = [written(shape), "Iteration, s", "Whole command, s", "Peak of a rank, GB"]
     print_table(header, [["One rank", *one], ["Two ranks", *two], ["Two against one", *ratios]])
+    print("Round by round:", *(f"{a / b:.2f}" for a, b in rounds[:, :, 0]), "times as quick.")
     print(f"The histories differ by {max(abs(np.divide(theirs, history) - 1)):.1e} at most.\n")
     np.testing.assert_allclose(theirs, history, rtol=1e-4)
 

@@ -3,12 +3,14 @@
     python benchmarks/responses.py [iterations] [rows, such as stress]
 
 Each is the mean over the iterations of a whole run of the 3D cantilever, after a short run that compiles.
+The table has the medians of three such runs, taken in turn.
 """
 
 import sys
+from functools import partial
 from typing import Any
 
-from measure import hardware, print_table
+from measure import hardware, medians_in_turn, print_table
 
 import topopt
 
@@ -28,14 +30,19 @@ def run(changes: dict[str, Any], iterations: int) -> topopt.Result:
 
 
 def main(iterations: int, names: list[str]) -> None:
-    rows, seconds = [], {}
-    for name in dict.fromkeys(["compliance", *names]):
-        run(GOALS[name], 3)
-        result = run(GOALS[name], iterations)
-        seconds[name] = float(result.seconds - result.history.seconds[0]) / (result.iterations - 1)
+    results = {name: run(GOALS[name], 3) for name in ("compliance", *names)}
+
+    def timed(name: str) -> float:
+        results[name] = result = run(GOALS[name], iterations)
+        print(name, result.seconds, result.responses, file=sys.stderr)
+        return float(result.seconds - result.history.seconds[0]) / (result.iterations - 1)
+
+    rows, seconds = [], medians_in_turn(3, {name: partial(timed, name) for name in results})
+    for name, result in results.items():
         ratio = seconds[name] / seconds["compliance"]
-        rows.append([name, result.method, result.evaluations, 1e3 * seconds[name], ratio, TARGETS[name]])
-        print(name, result.responses, file=sys.stderr)
+        rows.append(
+            [name, result.method, result.evaluations, round(1e3 * seconds[name]), ratio, TARGETS[name]]
+        )
     print(f"64 x 32 x 32 elements, {iterations} iterations, {hardware()}\n")
     print_table(["Iteration", "Method", "Analyses", "ms", "Compliance iterations", "Target"], rows)
 
