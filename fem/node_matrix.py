@@ -5,13 +5,13 @@ The mass and the geometric stiffness are both of this kind, so they take a ninth
 
 from collections.abc import Callable, Iterable
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from numba import uint64
 
-from fem.compiled import kernel
+from fem.compiled import inlined, kernel
 from fem.grid import Grid
 from fem.mesh import Mesh
 from fem.shapes import Block
@@ -99,14 +99,24 @@ def _add_to_stencil(nodes: Indices, places: Indices, matrices: Array, scales: Ar
 def _stencil_product(
     start: int, stop: int, entries: Array, starts: Indices, field: Array, steps: Indices, out: Array
 ) -> None:
-    """out[n] += entries[starts[k] + n] field[steps[k] + n] for the nodes [start, stop), three k at a time."""
+    """out[n] += entries[starts[k] + n] field[steps[k] + n] for the nodes [start, stop), nine k at a time."""
     for first in range(start, stop, RUN):
-        for k in range(0, len(steps), 3):
-            a, b, c = uint64(starts[k]), uint64(starts[k + 1]), uint64(starts[k + 2])
-            i, j, m = uint64(steps[k]), uint64(steps[k + 1]), uint64(steps[k + 2])
+        for k in range(0, len(steps), 9):
+            a, b, c = _line(starts, steps, k), _line(starts, steps, k + 3), _line(starts, steps, k + 6)
             for component in range(len(field)):
                 u, total = field[component], out[component]
                 for n in range(uint64(first), uint64(min(first + RUN, stop))):
-                    total[n] += (
-                        entries[a + n] * u[i + n] + entries[b + n] * u[j + n] + entries[c + n] * u[m + n]
-                    )
+                    total[n] += _along(a, entries, u, n) + _along(b, entries, u, n) + _along(c, entries, u, n)
+
+
+@inlined
+def _line(starts: Indices, steps: Indices, k: int) -> tuple[Any, ...]:
+    """Of three neighbours in a line: where their entries start, and the step to the first."""
+    return uint64(starts[k]), uint64(starts[k + 1]), uint64(starts[k + 2]), uint64(steps[k])
+
+
+@inlined
+def _along(line: tuple[Any, ...], entries: Array, u: Array, n: int) -> Any:
+    a, b, c, step = line
+    at = step + n
+    return entries[a + n] * u[at] + entries[b + n] * u[at + uint64(1)] + entries[c + n] * u[at + uint64(2)]
