@@ -49,6 +49,7 @@ def lowest_modes(
     count: int,
     start: Array | None = None,
     *,
+    earlier: Array | None = None,
     band: float = 0.0,
     floor: float = 0.0,
     tolerance: float = 1e-7,
@@ -56,6 +57,8 @@ def lowest_modes(
     thorough: bool = False,
 ) -> Modes:
     """The first `count` modes, and those whose log mu is within `band` of the last; none with mu < `floor`.
+
+    `earlier` is the start before this one. The best mixtures of the two follow the modes' drift.
 
     `tolerance` is on each residual's energy r'K^-1 r / mu^2, which is of the order of mu's relative error.
     The cycle can be all but blind to the bending of a member one element thin. A `thorough` search takes
@@ -79,6 +82,9 @@ def lowest_modes(
         room = len(known) + count + GUARDS
         if known:
             space.widen(known, room)
+        if known and earlier is not None:
+            space.widen(list(earlier), room)
+            space.restart(len(known))  # or what is left over would take the place of the noise
         for _ in range(max(count + GUARDS - len(known), 1)):
             space.widen([stirred()], room)
         for step in range(STEP_LIMIT):
@@ -100,7 +106,8 @@ def lowest_modes(
             for i, phi in zip(active, space.modes(active), strict=True):
                 forces = system.product(phi)
                 drift = max(drift, abs(np.vdot(phi, forces) - 1))
-                residual = matrix(phi) - mu[i] * forces
+                residual = matrix(phi)
+                residual -= np.multiply(forces, mu[i], out=forces)
                 direction = inverse(residual)
                 checked[i] = (mu[i], np.sqrt(abs(np.vdot(residual, direction))))
                 if i == searching or not checked[i][1] <= allowed[i]:
@@ -157,7 +164,7 @@ class _Subspace:
 
     def __init__(self, system: System, matrix: Product) -> None:
         self.products, self.shape = (system.product, matrix), system.model.fixed.shape
-        self.vectors = np.empty((0, system.model.fixed.size))
+        self.vectors = self.forces = np.empty((0, system.model.fixed.size))
         self.gram = np.zeros((2, 0, 0))
         self.values, self.mixtures = np.zeros(0), np.zeros((0, 0))  # [vector, mode]
         self.before = self.mixtures  # those of one step earlier
@@ -177,12 +184,14 @@ class _Subspace:
     def widen(self, directions: list[Array], keep: int = 0, moving: Sequence[int] = ()) -> None:
         room = ROOM * max(keep, len(directions), 4)
         if len(self.mixtures) + len(directions) > room:
-            self._restart(keep + 1, moving)
+            self.restart(keep + 1, moving)
         old, new = len(self.mixtures), len(self.mixtures) + len(directions)
         if new > len(self.vectors):
             self.vectors, full = np.empty((max(room, new), self.vectors.shape[1])), self.vectors
             self.vectors[:old] = full[:old]
-        forces = np.empty((2, len(directions), self.vectors.shape[1]))
+        if 2 * len(directions) > len(self.forces):  # kept, since fresh memory is slow to touch
+            self.forces = np.empty((2 * len(directions), self.vectors.shape[1]))
+        forces = self.forces[: 2 * len(directions)].reshape(2, len(directions), -1)
         for i, direction in enumerate(directions):
             self.vectors[old + i] = direction.ravel()
             forces[0, i], forces[1, i] = (product(direction).ravel() for product in self.products)
@@ -208,7 +217,7 @@ class _Subspace:
         values, turn = _eigh(basis.T @ other @ basis)
         self.values, self.mixtures = values[::-1], basis @ turn[:, ::-1]
 
-    def _restart(self, keep: int, moving: Sequence[int]) -> None:
+    def restart(self, keep: int, moving: Sequence[int] = ()) -> None:
         """Shrink to the first modes, and the last steps of those that still move."""
         first, rest = self.mixtures[:, :keep], self.mixtures[:, keep:]
         before = self.before[:, [i for i in moving if i < self.before.shape[1]]]

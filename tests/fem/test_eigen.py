@@ -124,8 +124,21 @@ def test_a_start_of_exact_modes_that_lacks_one_does_not_hide_it(solver, missing)
     true = lowest_modes(system, mass, 6, tolerance=1e-14)
     assert true.values[0] == pytest.approx(true.values[1], rel=1e-10)
     for seed in range(5):
-        found = lowest_modes(system, mass, 3, np.delete(true.shapes, missing, axis=0)[:4], seed=seed)
-        assert found.values == pytest.approx(true.values[:3], rel=1e-6)
+        others = np.delete(true.shapes, missing, axis=0)
+        for earlier in (None, others[:4], others[1:]):
+            found = lowest_modes(system, mass, 3, others[:4], earlier=earlier, seed=seed)
+            assert found.values == pytest.approx(true.values[:3], rel=1e-6)
+
+
+def test_two_starts_follow_a_changing_design_in_fewer_steps():
+    grid, random = Grid((16, 5, 4), (16, 5, 4)), np.random.default_rng(1)
+    model, mass = clamped(grid, "multigrid"), Mass(NodePairs(grid), 1.0).matrix(np.ones(320))
+    scales, change = random.uniform(0.3, 1, 320), random.uniform(-0.03, 0.03, 320)
+    systems = [model.system(scales + k * change) for k in range(3)]
+    first, second = (lowest_modes(system, mass, 3, tolerance=1e-10).start for system in systems[:2])
+    plain, guided = (lowest_modes(systems[2], mass, 3, second, earlier=each) for each in (None, first))
+    assert guided.values == pytest.approx(exact_values(systems[2], mass)[:3], rel=1e-6)
+    assert guided.steps < plain.steps
 
 
 def test_a_grid_with_fewer_unknowns_than_guards_gives_all_its_modes():
@@ -153,13 +166,13 @@ def test_modes_that_have_not_converged_are_never_returned(monkeypatch):
 def test_round_off_in_the_subspace_is_noticed_and_mended(monkeypatch):
     grid = Grid((18, 7), (18, 7))
     system, mass = clamped(grid).system(np.ones(126)), Mass(NodePairs(grid), 1.0).matrix(np.ones(126))
-    restart = eigen._Subspace._restart
+    restart = eigen._Subspace.restart
 
     def spoiling(space, *arguments):  # the residuals stay as they are, but are too small by a factor
         restart(space, *arguments)
         space.vectors *= 1e-4
 
-    monkeypatch.setattr(eigen._Subspace, "_restart", spoiling)
+    monkeypatch.setattr(eigen._Subspace, "restart", spoiling)
     modes = lowest_modes(system, mass, 5, tolerance=1e-12)
     assert modes.values == pytest.approx(exact_values(system, mass)[:5], rel=1e-9)
     assert [np.vdot(phi, system.product(phi)) for phi in modes.shapes] == pytest.approx(np.ones(5))

@@ -13,7 +13,9 @@ from sample_meshes import box_mesh, save
 from scipy.optimize import brentq
 
 import topopt
+from fem.eigen import lowest_modes
 from fem.shapes import SHAPES
+from topopt.kinds.continuum.responses import modal
 from topopt.kinds.continuum.responses.ranked import smooth_nth
 from topopt.progress import Silent
 from topopt.runner import prepared
@@ -348,6 +350,26 @@ def test_modes_reach_the_result_and_its_file(method, tmp_path):
         mesh.point_data["vibration mode 2"][:, :2], result.vibration_modes[1][*nodes]
     )
     np.testing.assert_array_equal(mesh.point_data["buckling mode 1"][:, :2], result.buckling_modes[0][*nodes])
+
+
+@pytest.mark.parametrize("response", ["frequency", "buckling"])
+def test_a_search_is_loose_only_while_the_design_moves_and_stays_close(response, monkeypatch):
+    searches = []
+
+    def watched(system, matrix, count, start, **how):
+        found = lowest_modes(system, matrix, count, start, **how)
+        true = lowest_modes(system, matrix, count, tolerance=1e-10, thorough=True)
+        searches.append((how["tolerance"], how["thorough"], abs(found.values[0] / true.values[0] - 1)))
+        return found
+
+    monkeypatch.setattr(modal, "lowest_modes", watched)
+    optimize = {"maximize": response, "subject_to": "volume_fraction <= 0.6", "max_iterations": 24}
+    case = bar({"size": [2.0, 0.5], "elements": [28, 7]}, optimize=optimize)
+    keep = [{"where": "x > 1.8", "as": "solid"}]
+    topopt.run(case, changes={"analysis.solver": "multigrid", "keep": keep, "design.radius": 0.15})
+    tolerances, thorough, errors = np.array(searches).T
+    assert tolerances.max() == pytest.approx(1e-4) and errors.max() < 1e-3
+    assert thorough[:21].any() and (tolerances[thorough > 0] < 1.01e-5).all()
 
 
 def test_a_compliance_run_imports_none_of_this():

@@ -5,7 +5,7 @@ The optimizer is given the true value, with the gradient of a smoothed one that 
 
 import weakref
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,9 +25,11 @@ from topopt.kinds.continuum.responses.responder import Responder
 HIGHEST_MODE = 50
 TOLERANCE = 100.0  # of a mode, in those of a static solve
 TIGHTER = 1e-4  # for the design that is reported
-FIELDS = 12  # that the eigen solver holds for each mode
+BRISK = 0.02  # a change of the values from one analysis to the next
+LOOSEST = 10.0  # times the tolerance, after so brisk a change
+FIELDS = 13  # that the eigen solver holds for each mode
 FACTORIZED = 50_000  # unknowns of a 2D grid, up to which the many solves of a search repay a factor
-CHECK_EVERY = 10  # analyses, of which one is searched thoroughly
+CHECK_EVERY = 10  # analyses, of which one is searched thoroughly; the loosest count for half
 NEARLY_CRISP, FRAIL = 0.05, 0.03  # the grey of a design, and the share of a value that may hang on it
 
 Kept = tuple[Callable[[], Analysis | None], list[Modes]]  # a weak reference, since an analysis is large
@@ -40,6 +42,7 @@ class Search(NamedTuple):
     tolerance: float
     seed: int
     thorough: bool
+    earlier: Sequence[Array] = ()
 
 
 class Shifts(Continuation):
@@ -79,7 +82,7 @@ class Shifts(Continuation):
 class Modal(Responder):
     """The value is `factor` mu^-`power`. There is one eigenproblem, or one for each load case."""
 
-    remembered = ("starts", "solves", "next_check", "shifts")
+    remembered = ("starts", "earlier", "last_values", "looseness", "solves", "until_check", "shifts")
     has_entries = True
     factor: float
     power: float
@@ -103,8 +106,10 @@ class Modal(Responder):
         if is_small and isinstance(model, GridModel) and structure.tables.analysis.solver == "auto":
             model.strategy.solver = "direct"
         self.starts: list[Array] = []  # the last design's modes
+        self.earlier: list[Array] = []  # and those of the design before it
+        self.last_values, self.looseness = np.zeros(0), 1.0
         self.solves = 0  # seeds the noise, so that each search for a missing mode is a new one
-        self.next_check = CHECK_EVERY
+        self.until_check = float(CHECK_EVERY)
         self.continuation = self.shifts = Shifts(structure.tables.optimize.method in SEARCHLESS)
         self._found: Kept = (lambda: None, [])
         self._confirmed: Kept = (lambda: None, [])
@@ -125,6 +130,7 @@ class Modal(Responder):
             matrix,
             self.count,
             how.starts[problem] if how.starts else None,
+            earlier=how.earlier[problem] if how.earlier else None,
             band=self.band,
             floor=floor,
             tolerance=how.tolerance,
@@ -165,21 +171,34 @@ class Modal(Responder):
             return self._found[1]
         self.solves += 1
         how = Search(self.starts, TOLERANCE * analysis.model.tolerance, self.solves, thorough=False)
-        found = self.search(analysis, how)
         self.shifts.is_checked = analysis.model.solver == "direct"
-        if not self.shifts.is_checked and self.solves >= self.next_check:
+        self.until_check -= 0.5 if self.looseness == LOOSEST else 1
+        is_due = not self.shifts.is_checked and self.until_check <= 0
+        # A run converges only on a checked analysis, and those are never loose.
+        looseness = 1.0 if self.shifts.is_checked or is_due else self.looseness
+        found = self.search(analysis, how._replace(tolerance=looseness * how.tolerance, earlier=self.earlier))
+        if is_due:
             again = how._replace(starts=[each.start for each in found], thorough=True)
             quick, found = found, self.search(analysis, again)
             self.shifts.is_checked = True
-            self.next_check = self.solves + (1 if self._disagreement(analysis, quick, found) else CHECK_EVERY)
-        self.starts, self._found = [each.start for each in found], (weakref.ref(analysis), found)
+            self.until_check = 0 if self._disagreement(analysis, quick, found) else CHECK_EVERY
+        self.earlier, self.starts = self.starts, [each.start for each in found]
+        self._found = (weakref.ref(analysis), found)
+        self._follow(np.concatenate([each.values[: self.count] for each in found]))
         return found
+
+    def _follow(self, values: Array) -> None:
+        """Digits far below what the next step will change are not worth their cycles."""
+        comparable = len(values) == len(self.last_values)
+        change = abs(values / self.last_values - 1).max(initial=0.0) if comparable else 0.0
+        self.last_values, self.looseness = values, float(np.clip(LOOSEST * change / BRISK, 1, LOOSEST))
 
     def _disagreement(self, analysis: Analysis, some: list[Modes], others: list[Modes]) -> int | None:
         """The first mode on whose value two searches differ."""
+        tolerance = TOLERANCE * analysis.model.tolerance * (1 if self.shifts.is_checked else LOOSEST)
         for n in range(1, self.count + 1):
             ratio = self._value(analysis, some, n) / self._value(analysis, others, n)
-            if abs(ratio - 1) > max(5e-4, 10 * TOLERANCE * analysis.model.tolerance):
+            if abs(ratio - 1) > max(5e-4, 10 * tolerance):
                 return n
         return None
 
