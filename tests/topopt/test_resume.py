@@ -104,6 +104,10 @@ CASES = {
     "mechanism": ("inverter", {"domain.elements": [16, 8], "design.radius": 4} | limit(9)),
     "heat": ("heat-sink", {"design.radius": 2} | limit(6)),
     "frequency": ("beam-frequency", {"domain.elements": [31, 5], "design.radius": 0.06} | limit(12)),
+    "frequency by multigrid": (
+        "beam-frequency",
+        {"domain.elements": [31, 5], "design.radius": 0.06, "analysis.solver": "multigrid"} | limit(24),
+    ),
     "buckling": ("column-buckling", {"domain.elements": [10, 20], "design.radius": 32} | limit(9)),
     "projection": ("mbb", GRID | limit(45) | {"design.projection": True}),
     "member size": ("mbb", {"domain.elements": [24, 8], "design.member_size": 6} | limit(30)),
