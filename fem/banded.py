@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from numba.extending import get_cython_function_address
 from numpy.typing import DTypeLike
-from scipy.linalg import LinAlgError, cholesky, get_blas_funcs, get_lapack_funcs
+from scipy.linalg import LinAlgError, cholesky, get_lapack_funcs
+from scipy.linalg.blas import dtrsv
 
 from fem.threads import split
 from fem.types import Array, Field, Indices
@@ -80,8 +81,8 @@ class _TwoSided:
             _substitute(self.factors[side], parts[side], b"T")
 
         first, second = _on_both(forward, [0, 1])
-        divide = get_blas_funcs("trsv", (self.separator,))  # for one load, far quicker than cho_solve
-        moved = divide(self.separator, divide(self.separator, first + second[::-1], trans=1))
+        # For one load, two substitutions are quicker than cho_solve.
+        moved = dtrsv(self.separator, dtrsv(self.separator, first + second[::-1], trans=1))
         _on_both(back, [0, 1])
         return np.concatenate([parts[0], parts[1][: bottom - s][::-1]])
 
