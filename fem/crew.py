@@ -27,7 +27,10 @@ class Crew:
         self._callers_core = -1
 
     def run(self, tasks: list[Callable[[], Any]]) -> list[Any]:
-        """The tasks' results. The caller does the first, and any that no worker has begun by then."""
+        """The tasks' results. The caller does the last, and any that no worker has begun by then.
+
+        It has a head start on the workers, and the last part of a range is never the shortest.
+        """
         results: list[Any] = [None] * len(tasks)
         finished: SimpleQueue[Exception | None] = SimpleQueue()
 
@@ -43,9 +46,9 @@ class Crew:
             return run
 
         self._hire(len(tasks) - 1)
-        for number in range(1, len(tasks)):
+        for number in range(len(tasks) - 1):
             self._jobs.put(job(number))
-        job(0)()
+        job(len(tasks) - 1)()
         with suppress(Empty):
             while True:
                 self._jobs.get_nowait()()
