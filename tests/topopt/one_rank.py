@@ -2,14 +2,14 @@
 
 import errno
 import json
-import os
 import sys
 from itertools import count
 from pathlib import Path
 
 from topopt.cli import main
+from topopt.ranks.launch import launched
 
-RANK = int(os.environ["PMI_RANK"])
+COUNT, RANK = launched()
 
 
 def status_of(*words):
@@ -33,7 +33,7 @@ def compared(*cases):
     )
     for case in cases:
         steps = []
-        assert status_of("run", case, "--quiet", "--out", f"{Path(case).stem}-{os.environ['PMI_SIZE']}") == 0
+        assert status_of("run", case, "--quiet", "--out", f"{Path(case).stem}-{COUNT}") == 0
 
 
 def refused(*commands):

@@ -17,7 +17,14 @@ import pytest
 import topopt
 from tests.topopt.rank_cases import SINK, box, stepped
 
-MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent)
+# mpi4py too takes the environment's MPI before the machine's.
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
+OPEN_MPI = MPIEXEC and b"open-mpi" in subprocess.run([MPIEXEC, "--version"], capture_output=True).stdout
+ON_THIS_MACHINE = (
+    "--allow-run-as-root --oversubscribe --quiet --mca pml ob1 --mca btl self,vader"
+    if OPEN_MPI
+    else "-launcher fork -hosts 127.0.0.1"
+).split()
 TOPOPT, ONE_RANK = ["-m", "topopt"], Path(__file__).with_name("one_rank.py")
 TIMEOUT = 240  # seconds, with room to compile
 
@@ -25,14 +32,14 @@ TIMEOUT = 240  # seconds, with room to compile
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     if not MPIEXEC:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("the mpich wheel is not installed")
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("mpiexec is not installed")
     monkeypatch.chdir(tmp_path)
     Path("box.toml").write_text(box().to_toml())
 
 
 @contextmanager
 def launched(count, *words):
-    command = [MPIEXEC, "-launcher", "fork", "-hosts", "127.0.0.1", "-n", count, sys.executable, *words]
+    command = [MPIEXEC, *ON_THIS_MACHINE, "-n", count, sys.executable, *words]
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     environment = os.environ | {"MPIEXEC_TIMEOUT": str(TIMEOUT), "OPENBLAS_NUM_THREADS": "1"}
     with subprocess.Popen([*map(str, command)], text=True, env=environment, **pipes) as process:
@@ -85,7 +92,9 @@ def test_sigterm_saves_and_the_run_resumes_while_a_spare_rank_idles():
     Path("short.toml").write_text(case.to_toml())
     with launched(3, *TOPOPT, "run", "short.toml", "--json") as process:
         said = list(takewhile(lambda line: "objective" not in line, process.stderr))
-        process.send_signal(signal.SIGTERM)
+        # Open MPI's launcher would kill the ranks a second after passing the signal on.
+        for each in psutil.Process(process.pid).children() if OPEN_MPI else [process]:
+            each.send_signal(signal.SIGTERM)
         out, err = process.communicate(timeout=TIMEOUT)
     assert "1 of the 3 ranks will idle" in said[0]
     assert sum("on 2 ranks" in line for line in said) == 1

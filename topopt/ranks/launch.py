@@ -50,7 +50,8 @@ def on_every_rank(command: Callable[[], Ending], words: list[str]) -> Ending:
         cause = str(error).partition("\n")[0]
         problem = (
             f"started on {count} ranks, but MPI cannot be loaded ({cause}). Run pip install "
-            "'topopt-workbench[mpi]', and pip install mpich on a machine with no MPI of its own."
+            "'topopt-workbench[mpi]', and pip install mpich on a machine with no MPI of its own. "
+            "Some machines' MPI needs mpi4py built for it, with pip's --no-binary mpi4py."
         )
     else:
         time_limit(0)
