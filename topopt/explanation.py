@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from solvers import Optimality
 
 NEARLY_OPTIMAL = 1e-2  # the KKT residual up to which multipliers are worth quoting as prices
+SETTLED = 0.1  # the same, for a run that has met another of its stopping tests
 EXAMINED = 2000  # the most variables for which the active set is studied
 MOST_LINES = 8  # of each sort in a summary; result.json has them all
 ROUNDING = 1e-3  # of a point that someone typed
@@ -43,8 +44,10 @@ class Explanation:
         self.bounds = _active_bounds(study, optimality) if optimality else []
         self.sensitivities: list[dict[str, Any]] = []
         self._sentences: list[str] = []
-        if priced and not study.problem.exact_gradients:
-            self._sentences.append("The sensitivities are filtered, so the multipliers are no true prices.")
+        if priced and study.why_unpriced:
+            self._sentences.append(
+                f"{study.why_unpriced}, so the multipliers are no true prices. A sweep finds a limit's cost."
+            )
         elif priced and self.verdict != "saddle":
             _Prices(self, study, iterate).add_all(values)
 
@@ -65,7 +68,9 @@ class Explanation:
             from solvers import examine
 
             optimality = examine(problem, solution)
-        priced = sound and (solution.kkt_residual <= NEARLY_OPTIMAL or solution.outcome is Outcome.CONVERGED)
+        priced = sound and solution.kkt_residual <= (
+            SETTLED if solution.outcome is Outcome.CONVERGED else NEARLY_OPTIMAL
+        )
         return cls(study, solution.iterate, values, constraints, optimality, priced)
 
     @classmethod

@@ -87,6 +87,9 @@ class Expression:
                     f"{suggestion(symbol.name, known)}"
                 )
 
+    def is_linear_in(self, varying: Collection[Symbol]) -> bool:
+        return _degree(self.tree, varying) <= 1
+
     def value(self, lookup: Lookup) -> Any:
         """The number, or the array of them where the symbols are arrays."""
         return self.linearized(lookup, ())[0]
@@ -214,6 +217,21 @@ def _symbols(node: ast.AST) -> Iterator[Symbol]:
     else:
         for child in node.args if isinstance(node, ast.Call) else ast.iter_child_nodes(node):
             yield from _symbols(child)
+
+
+def _degree(node: ast.AST, varying: Collection[Symbol]) -> float:
+    """As a polynomial. It is infinite once a varying symbol is in a power, a divisor or a function."""
+    if symbol := _symbol(node):
+        return float(symbol in varying)
+    parts = [_degree(each, varying) for each in ast.iter_child_nodes(node) if isinstance(each, ast.expr)]
+    match node:
+        case ast.BinOp(op=ast.Add() | ast.Sub()) | ast.UnaryOp():
+            return max(parts)
+        case ast.BinOp(op=ast.Mult()):
+            return sum(parts)
+        case ast.BinOp(op=ast.Div()) if not parts[1]:
+            return parts[0]
+    return math.inf if any(parts) else 0.0
 
 
 def _linearized(node: ast.expr, lookup: Lookup, varying: Collection[Symbol]) -> tuple[Any, dict[Symbol, Any]]:

@@ -16,6 +16,8 @@ from topopt.errors import CaseError, blame, quoted
 from topopt.expression import CONSTANTS, FUNCTIONS, RELATIONS, Expression, Lookup, Symbol, parse
 from topopt.schema import Optimize, require_free_names
 
+DOUBTFUL, IDLE = 0.01, -0.1  # excesses relative to the sides of a limit with no constant term
+
 
 class Quantity(NamedTuple):
     """A response at one design. If it is a vector, a limit on it holds for every entry."""
@@ -34,13 +36,12 @@ class Limit:
     relation: str  # "<=", ">=" or "=="
     right: Expression
     constant: float | None  # the right side's value, if it does not vary
-    scale: Any = 0.0  # the violation is measured against this; found at the first design if need be
+    scale: Any = 0.0  # the violation is measured against this, which is found at the first design
     rows: int = 1
 
     def __post_init__(self) -> None:
         a, b = (self.right, self.left) if self.relation == ">=" else (self.left, self.right)
         self.excess = a.part(ast.BinOp(a.tree, ast.Sub(), b.tree))
-        self.scale = abs(self.constant or 0.0)
 
 
 class Goal:
@@ -50,6 +51,7 @@ class Goal:
     def __init__(self, optimize: Optimize, parameters: Mapping[str, Any], responses: Collection[str]) -> None:
         require_free_names("parameters", parameters, {*responses, *FUNCTIONS, *CONSTANTS})
         self.parameters, self._known = parameters, [*responses, *parameters]
+        self.datums: dict[str, float] = {}  # where a response counts from, if not from zero
         self.sign = 1.0 if optimize.minimize is not None else -1.0  # f = sign * objective
         self.objective_key = "optimize.minimize" if self.sign > 0 else "optimize.maximize"
         with blame(self.objective_key):
@@ -116,9 +118,7 @@ class Goal:
         for limit in self.inequalities + self.equalities:
             excess, partials = limit.excess.linearized(lookup, quantities)
             limit.rows = np.size(excess)
-            limit.scale = (
-                limit.scale or sum(float(np.max(abs(p * lookup(s)))) for s, p in partials.items()) or 1.0
-            )
+            limit.scale = limit.scale or self._allowance(limit) or self._terms(limit, lookup) or 1.0
             terms.append((np.ravel(excess), partials, 1 / limit.scale))
         values = np.concatenate([factor * value for value, _, factor in terms])
         split = 1 + sum(limit.rows for limit in self.inequalities)
@@ -137,6 +137,38 @@ class Goal:
             return Gradients(rows[0], rows[1:split], rows[split:])
 
         return Point(x, float(values[0]), values[1:split], values[split:], differentiate)
+
+    def _allowance(self, limit: Limit) -> float:
+        """What a limit allows above the datum, however it is written: 2 in u <= 2 and in u - 2 <= 0."""
+        responses, written = self.responses_in(limit.excess), abs(limit.constant or 0.0)
+        at_datum = self.value_of(limit.excess, {x: self.datums.get(x.name, 0.0) for x in responses})
+        room = float(np.max(abs(at_datum)))
+        says_more = limit.excess.is_linear_in(responses) or not written
+        return room if says_more and 1e-9 * written < room < np.inf else written
+
+    def _terms(self, limit: Limit, lookup: Lookup) -> float:
+        """The size of a limit's terms at one design, for a limit such as u <= v that has no other."""
+        partials = limit.excess.linearized(lookup, self.responses_in(limit.excess))[1]
+        return sum(
+            float(np.max(abs(slope * (lookup(x) - self.datums.get(x.name, 0.0)))))
+            for x, slope in partials.items()
+        )
+
+    def _own_excess(self, limit: Limit, values: Mapping[Symbol, Any]) -> float | None:
+        """For a limit that only compares responses: its excess relative to its sides as they are now."""
+        if len(self.responses_in(limit.excess)) < 2 or self._allowance(limit):
+            return None
+        excess, side = self.value_of(limit.excess, values), self._terms(limit, self.lookup(values)) / 2
+        return float(np.max(abs(excess) if limit.relation == "==" else excess)) / side if side else None
+
+    def doubts(self, values: Mapping[Symbol, Any], entries: list[dict[str, Any]]) -> list[str]:
+        """Limits of a `report` that count as met only because their sides were far larger at the start."""
+        return [
+            f"{limit.key}: {quoted(limit.text)} is missed by {excess:.1%} of its sides, which were far "
+            "larger at the start. Give it a constant side, as in a / b <= 1."
+            for limit, entry in zip(self.limits, entries, strict=True)
+            if not entry["violated"] and (excess := self._own_excess(limit, values) or 0.0) > DOUBTFUL
+        ]
 
     def _require_matching_lengths(self, lookup: Lookup) -> None:
         for key, each in [(self.objective_key, self.objective), *((x.key, x.excess) for x in self.limits)]:
@@ -172,7 +204,7 @@ class Goal:
                     "value": float(left[worst]),
                     "limit": float(right[worst]),
                     "multiplier": float((multipliers[rows] / limit.scale).sum()),
-                    "active": bool(held[rows].any()),
+                    "active": bool(held[rows].any()) and (self._own_excess(limit, values) or 0.0) > IDLE,
                     "violated": bool(excesses[rows][worst] > feasibility),
                 }
         return [entries[limit] for limit in self.limits]

@@ -5,6 +5,7 @@ import dataclasses
 import io
 import json
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,10 +31,17 @@ class Result:
     """Every figure here belongs to the same design. Its fields, such as `density`, are attributes too."""
 
     def __init__(
-        self, case: Case, study: Study, solution: Solution, camera: Camera, bound: "Bound | None" = None
+        self,
+        case: Case,
+        study: Study,
+        solution: Solution,
+        camera: Camera,
+        bound: "Bound | None" = None,
+        inputs: Mapping[str, str] | None = None,
     ) -> None:
         goal, feasibility = study.goal, study.problem.feasibility
         self.case = _as_run(case, study, solution)
+        self._inputs = dict(inputs or {})  # the digests of the files that the case read
         self.design = study.design(solution.x)
         self.film, self.size = camera.finish(solution, self.design), study.describe()
         self.kind: str = case.tables.kind
@@ -48,6 +56,7 @@ class Result:
         self.second_order, self.sensitivities = self.explanation.verdict, self.explanation.sensitivities
         self.bound = bound.facts(self.responses, self.feasible) if bound else None
         self._bound_words = bound.words(self.bound) if bound and self.bound else []
+        study.warnings += goal.doubts(self.design.values, self.constraints)
         self.notes = [*case.notes, *map(case.in_own_words, study.warnings), *solution.notes]
         # A record array: history.objective is a column, and history[0] a row.
         rows = [row._replace(objective=goal.sign * row.objective) for row in solution.history]
@@ -70,6 +79,7 @@ class Result:
         keys = "kind method outcome message iterations evaluations objective violation kkt_residual seconds"
         facts = {key: getattr(self, key) for key in [*keys.split(), "responses", "constraints", "notes"]}
         facts |= {"bound": self.bound} if self.bound else {}
+        facts |= {"inputs": self._inputs} if self._inputs else {}
         return json_text({"format": FORMAT, **facts, **self.explanation.facts(), **self.design.facts()})
 
     def summary(self) -> str:

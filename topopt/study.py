@@ -73,6 +73,11 @@ class Study(ABC):
         self.warnings: list[str] = []
         self.settled: dict[str, Any] = {}  # defaults that depend on the rest of the case, by dotted key
 
+    @property
+    def why_unpriced(self) -> str | None:
+        """Why the multipliers do not tell what easing a limit would gain, if they do not."""
+        return None if self.problem.exact_gradients else "The sensitivities are filtered"
+
     @abstractmethod
     def describe(self) -> str:
         """The problem's size, in a few words."""

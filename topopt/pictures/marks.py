@@ -69,7 +69,11 @@ def draw_marks(
         label = "load" if len(cases) == 1 else f"load: {load.case[:24]}"
         legend[label] = _key(axes, marker=">", color=colour, linestyle="-")
     for spot in marks.spots:
-        legend |= _draw_spot(axes, spot, bounds, project, inch)
+        alike = list(dict.fromkeys(each.label for each in marks.spots if each.kind == spot.kind))
+        colours = [SPOTS[spot.kind][1], *COLOURS[1:5]]  # COLOURS[0] is a load's
+        legend |= _draw_spot(
+            axes, spot, bounds, project, inch, colours[alike.index(spot.label) % len(colours)]
+        )
     labels = [literal(label) for label in legend][:10]
     if labels:
         handles = list(legend.values())[:10]
@@ -110,8 +114,10 @@ def _draw_support(
     return {label: _key(axes, marker="^", color=SUPPORT, markerfacecolor=face, markersize=9)}
 
 
-def _draw_spot(axes: "Axes", spot: Spot, bounds: Array, project: Projection, inch: float) -> dict[str, Any]:
-    marker, colour = SPOTS[spot.kind]
+def _draw_spot(
+    axes: "Axes", spot: Spot, bounds: Array, project: Projection, inch: float, colour: str
+) -> dict[str, Any]:
+    marker = SPOTS[spot.kind][0]
     if spot.direction is not None:
         arrows = LoadMark(spot.points, np.broadcast_to(spot.direction, spot.points.shape), "")
         _draw_load(axes, arrows, bounds, project, inch, 0.7 * ARROW_INCHES * inch, colour)

@@ -114,6 +114,10 @@ class Conditions:
                     f"give one stiffness for each axis, not all zero, as in {example}.", f"{key}.stiffness"
                 )
             nodes, shares = even_shares(spring, key, structure.selector, ~structure.void)
+            if not anywhere(~self.fixed[:, nodes][np.flatnonzero(spring.stiffness)]):
+                structure.warnings.append(
+                    f"{key}: {spring.label()} is held by a support, so it does nothing."
+                )
             for axis in np.flatnonzero(spring.stiffness):
                 unknowns.append(axis * self.mesh.node_count + nodes)
                 stiffness.append(spring.stiffness[axis] * shares)

@@ -54,7 +54,7 @@ def _fullest(goal: Goal, limit: Limit, measure: Measure, least: float) -> float:
     for step in range(100):
         share = at_low / (at_low - at_high) if step % 2 == 0 and np.isfinite(at_low) else 0.5
         middle = low + share * (high - low)
-        if abs(at_middle := excess(middle)) <= 1e-13 * (limit.scale or at_high):
+        if abs(at_middle := excess(middle)) <= 1e-13 * abs(limit.constant or at_high):
             break
         if at_middle < 0:
             low, at_low = middle, at_middle

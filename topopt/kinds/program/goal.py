@@ -11,7 +11,7 @@ from solvers import AnalysisFailure, Gradients, Iterate, Partials, Point
 from solvers.problem import Array
 from topopt.errors import CaseError, blame, quoted
 from topopt.expression import Expression, Symbol
-from topopt.goal import Goal
+from topopt.goal import Goal, Limit
 from topopt.kinds.program import operations as ops
 from topopt.kinds.program.derivatives import Derivatives
 from topopt.kinds.program.graph import Node, Values
@@ -67,6 +67,9 @@ class ProgramGoal(Goal):
             bare = np.where(slope > 0, np.minimum(slope, np.maximum(1.0, 1e-6 * slope)), 1.0)
             limit.scale = np.where(constant.ravel() > 0, np.maximum(constant.ravel(), 1e-6 * bare), bare)
         self.factors = np.concatenate([[self.sign], *self.stacked(lambda _: 1.0)])
+
+    def _own_excess(self, limit: Limit, values: Mapping[Symbol, Any]) -> None:
+        """No second look is needed, as `fix_scales` does not take a poor start's word."""
 
     def values(self, x: Array) -> Values:
         return self.graph.evaluate(self.order, self.program.at(x))

@@ -160,7 +160,7 @@ def _with_limits(analyst: Analyst, limits: Mapping[str, DensityLimit]) -> Goal:
     texts = [*tables.optimize.subject_to, *(f"{name} <= {each.limit!r}" for name, each in limits.items())]
     names = [*response_names(tables), *limits]
     goal = Goal(tables.optimize.model_copy(update={"subject_to": texts}), tables.parameters, names)
-    goal.worst = analyst.goal.worst
+    goal.worst, goal.datums = analyst.goal.worst, analyst.goal.datums
     return goal
 
 

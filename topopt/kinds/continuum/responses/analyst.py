@@ -22,6 +22,10 @@ from topopt.kinds.continuum.structure import Structure
 from topopt.schema import require_free_names
 
 WORST = 50.0  # the sharpness of the envelope of the load cases, where the objective has a value for each
+WEIGHTLESS = (
+    "mass: a point mass counts only in a frequency or under an acceleration, and this case has neither. "
+    "For its weight, add a [[load]] with `acceleration`."
+)
 
 
 def response_names(tables: ContinuumTables) -> list[str]:
@@ -54,6 +58,9 @@ class Analyst:
             self.continuations.append(ShortSteps(move))
         self.fields = sum(each.fields for each in in_use)
         self._keeps_system = any(each.solves_again for each in in_use)
+        weighed = structure.main.accelerations.any() or "frequency" in self.responders
+        if structure.tables.mass and not weighed and WEIGHTLESS not in structure.warnings:
+            structure.warnings.append(WEIGHTLESS)
 
     def _admit(self, symbol: Symbol) -> None:
         name = symbol.name

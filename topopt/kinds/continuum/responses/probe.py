@@ -32,6 +32,7 @@ class Probe(Responder):
             )
         direction = np.array(table.direction or [1.0])
         self.conditions = self.mechanics() if table.direction else self.heat()
+        self.goal.datums[self.name] = self.conditions.datum
         self.nodes, shares = even_shares(table, key, structure.selector, ~structure.void)
         self.weights = np.outer(direction / np.linalg.norm(direction), shares)  # q, at its nodes
         if not anywhere(self.weights[~self.conditions.fixed[:, self.nodes]]):

@@ -31,6 +31,7 @@ class Temperature(Responder):
 
     def prepare(self) -> None:
         self.conditions = self.heat()
+        self.goal.datums[self.name] = self.conditions.datum
         self.continuation = self.peak = FieldPeak(self.structure.tables.optimize, SHARPNESS)
 
     def respond(self, analysis: Analysis, entry: int | None) -> Response:
