@@ -7,6 +7,7 @@ from functools import partial
 import typer
 
 from topopt import plugins
+from topopt.console import remark
 from topopt.errors import CaseError
 from topopt.installation import HiddenPackage, prepare
 from topopt.ranks.launch import Ending, on_every_rank
@@ -47,7 +48,7 @@ def main(arguments: list[str] | None = None) -> None:
     words = sys.argv[1:] if arguments is None else arguments
     status, message = on_every_rank(partial(_carried_out, arguments), words)
     if message:
-        print(message, file=sys.stderr)
+        remark(message)
     sys.exit(status)
 
 

@@ -12,6 +12,7 @@ from numba.core import event
 from solvers import Iterate, Row
 from solvers.driver import Report
 from topopt.case import Case
+from topopt.console import remark
 from topopt.errors import CaseWarning
 from topopt.study import Study
 
@@ -70,14 +71,14 @@ class Silent(Progress):
 
 class WarningsOnly(Progress):
     def warn(self, text: str) -> None:
-        print(f"Warning: {text}", file=sys.stderr)
+        remark(f"Warning: {text}")
 
 
 class ShownProgress(WarningsOnly):
     """A bar on a terminal; elsewhere, as in a log file, a line every few seconds."""
 
     def note(self, text: str) -> None:
-        print(text, file=sys.stderr, flush=True)
+        remark(text)
 
     @contextmanager
     def iterations(self, case: Case, study: Study) -> Iterator[Report | None]:

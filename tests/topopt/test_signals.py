@@ -51,6 +51,17 @@ def test_a_stopped_process_is_resumed_to_the_same_end(name, status, row, cli):
     assert json.loads(out) | {"seconds": 0} == whole | {"seconds": 0}
 
 
+@pytest.mark.parametrize("closed", ["stdout", "stderr"])
+def test_a_closed_pipe_costs_neither_the_result_nor_the_status(closed, tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    code = SIGNALLED.format(number=int(signal.SIGTERM), call=f"topopt.cli.main({COMMAND})")
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, closed: writer}
+    status = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, **pipes).returncode
+    os.close(writer)
+    assert (status, json.loads((tmp_path / "run/result.json").read_text())["iterations"]) == (130, 7)
+
+
 def test_a_script_ends_by_sigterm_once_the_design_is_saved(tmp_path):
     stopped = signalled(signal.SIGTERM, f"topopt.run('mbb', changes={CHANGES}, out={str(tmp_path)!r})")
     assert stopped.returncode == -signal.SIGTERM

@@ -5,6 +5,7 @@ import typer
 
 from topopt.commands._batch import Scheduler
 from topopt.commands._options import CaseArgument, Json, Out, Quiet, Settings, Threads
+from topopt.console import answer
 
 
 def compare(
@@ -34,7 +35,7 @@ def compare(
         loaded, methods, out=folder, threads=threads, progress=progress, jobs=jobs, scheduler=scheduler
     )
     if as_json:
-        print(found.to_json(), end="")
+        answer(found.to_json().rstrip())
     elif not quiet:
-        print(f"{found.table()}\nWritten to {folder}")
+        answer(f"{found.table()}\nWritten to {folder}")
     raise typer.Exit(found.exit_status)

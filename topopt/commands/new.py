@@ -1,5 +1,6 @@
 import json
 import re
+import shlex
 import tomllib
 from pathlib import Path
 from typing import Annotated
@@ -41,7 +42,7 @@ def new(
             stream.write(text)
     except OSError as error:
         raise CaseError(f"is not written: {error.strerror}. Choose another name.", file=str(file)) from None
-    print(f"Written {file}. Edit it, then: topopt run {file}")
+    print(f"Written {file}. Edit it, then: topopt run {shlex.quote(file.as_posix())}")
 
 
 def _with_paths(text: str, moved: dict[str, str]) -> str:

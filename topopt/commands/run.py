@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from topopt.commands._options import CaseArgument, Json, Out, Quiet, Settings, Threads
+from topopt.console import answer, remark
 
 
 def run(
@@ -44,23 +45,27 @@ def run(
     ) as takes_part:
         if not takes_part:
             return
-        result = runner.run(
-            loaded,
-            method=method,
-            out=folder,
-            threads=threads,
-            progress=progress,
-            resume=resume,
-            live=live,
-            explain=explain and write,
-            bound=bound,
-        )
+        try:
+            result = runner.run(
+                loaded,
+                method=method,
+                out=folder,
+                threads=threads,
+                progress=progress,
+                resume=resume,
+                live=live,
+                explain=explain and write,
+                bound=bound,
+            )
+        except KeyboardInterrupt:
+            progress.note("Stopped. To go on from the last checkpoint, repeat the command with --resume.")
+            raise
     if as_json:
-        print(result.to_json(), end="")
+        answer(result.to_json().rstrip())
     elif not quiet:
-        print(f"{result.summary()}\nWritten to {folder}")
+        answer(f"{result.summary()}\nWritten to {folder}")
     if result.exit_status and (as_json or quiet):
-        print(result.summary(), file=sys.stderr)
+        remark(result.summary())
     if result.exit_status == 130:
         progress.note("To go on, repeat the command with --resume.")
     raise typer.Exit(result.exit_status)

@@ -5,6 +5,7 @@ import typer
 
 from topopt.commands._batch import Scheduler
 from topopt.commands._options import CaseArgument, Json, Out, Quiet, Settings
+from topopt.console import answer, remark
 
 
 def sweep(
@@ -51,9 +52,9 @@ def sweep(
         progress=WarningsOnly() if quiet else ShownProgress(),
     )
     if as_json:
-        print(found.to_json(), end="")
+        answer(found.to_json().rstrip())
     elif not quiet:
-        print(found.table() + f"\nWritten to {folder}" * found.saved)
+        answer(found.table() + f"\nWritten to {folder}" * found.saved)
     if found.exit_status and (as_json or quiet):
-        typer.echo(found.table(), err=True)
+        remark(found.table())
     raise typer.Exit(found.exit_status)
