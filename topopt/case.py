@@ -83,6 +83,9 @@ class Case:
 
     @property
     def name(self) -> str:
+        """The file's, or for the case.toml that was saved with a result, that of the result's folder."""
+        if self.path and self.path.name == "case.toml" and self.path.with_name("result.json").exists():
+            return self.path.resolve().parent.name
         return self.path.stem if self.path else "case"
 
     @property

@@ -169,7 +169,7 @@ def compare(
 def _race(
     case: Case, names: list[str], warm: bool, workplace: Workplace, watcher: Progress
 ) -> dict[int, Done]:
-    """Each method's end, by its place among the names. Those after an interruption have none."""
+    """Each method's end, by its place among the names."""
     jobs, ends = {}, {}
     for number, name in enumerate(names):
         try:
@@ -181,7 +181,7 @@ def _race(
             watcher.note(f"Running {names[number]}")
             ends[number] = perform(job, workplace.threads)
             if ends[number].outcome == Outcome.INTERRUPTED:
-                break
+                return dict.fromkeys(jobs, Done(Outcome.INTERRUPTED, "before it began")) | ends
         return ends
     try:
         with closing(workplace.do(jobs, Packer(), watcher)) as elsewhere:

@@ -40,7 +40,8 @@ def require_usable(folder: Path) -> None:
         (folder / "result.json").exists() or (folder / READY).exists() or "case.toml" in _ledger(folder)
     ):
         raise CaseError(
-            f"{folder / 'case.toml'} is not from a run, and would be overwritten. Choose another folder.",
+            f"{folder / 'case.toml'} is not from a run, and would be overwritten by a run in this folder. "
+            "Choose another folder.",
             "--out",
         )
 
@@ -146,9 +147,22 @@ def _move_in(folder: Path) -> None:
     ready.rmdir()
 
 
+def written_by(file: Path) -> str | None:
+    """The command that last wrote it, if one did."""
+    entry = _ledger(file.parent).get(file.name)
+    return entry and entry["by"]
+
+
+def is_edited(file: Path) -> bool:
+    """Whether it is known to differ from what a command wrote."""
+    entry = _ledger(file.parent).get(file.name)
+    return entry is not None and entry["mark"] != _mark(file)
+
+
 def set_aside(path: Path) -> None:
     """A file in the way that we did not write, or that was edited since, stays as NAME.kept.SUFFIX."""
-    names = (path.with_suffix(f".kept{number if number > 1 else ''}{path.suffix}") for number in count(1))
+    stem, suffix = (path.name, "") if path.is_dir() else (path.stem, path.suffix)
+    names = (path.with_name(f"{stem}.kept{number if number > 1 else ''}{suffix}") for number in count(1))
     path.rename(next(name for name in names if not os.path.lexists(name)))
 
 

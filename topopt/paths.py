@@ -11,6 +11,7 @@ from topopt.errors import CaseError, quoted
 
 # Between double quotes, TOML reads the "\b" of "parts\bracket.stl" as a control character.
 _ESCAPES = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r", "\\": "/"})
+DESIGNS = ("/design.vtu", "/design.pvtu")
 
 Lookups = dict[tuple[str, Path], Path | None]  # what a name led to from a folder
 _lookups: ContextVar[Lookups | None] = ContextVar("lookups", default=None)
@@ -43,7 +44,9 @@ def found(name: str, folder: Path) -> Path | None:
 
 def _looked_for(name: str, folder: Path) -> Path | None:
     plain = name.translate(_ESCAPES)
-    for spelling in (name, plain, *[plain.rpartition("/")[2]] * is_absolute(name)):
+    # Every result has a design.vtu, so only its folder's name tells which is meant.
+    ending = "/".join(plain.split("/")[-2 if plain.lower().endswith(DESIGNS) else -1 :]).lstrip("/")
+    for spelling in (name, plain, *[ending] * is_absolute(name)):
         path = folder
         for part in Path(os.path.expanduser(spelling)).parts:
             path = path / (part if os.path.exists(path / part) else _alike(path, part))

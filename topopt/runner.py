@@ -13,6 +13,7 @@ from solvers.driver import Report
 from solvers.registry import find_method
 from solvers.sums import count
 from topopt.case import Case
+from topopt.checkpoint.identity import Identity
 from topopt.checkpoint.keeper import Keeper
 from topopt.errors import CaseError
 from topopt.film import Camera
@@ -82,6 +83,7 @@ def _run(
         least = lower_bound(case, watcher, threads)
     with prepared(case, watcher, threads) as study:
         camera, viewer = Camera(study, case.title), None
+        inputs = (keeper.identity if keeper else Identity(case)).digests
         with ExitStack() as stack, _as_case_errors("optimize.method"):
             if keeper:
                 needed = LEAST_BYTES + BYTES_EACH * count(study.problem.start)
@@ -99,7 +101,7 @@ def _run(
 
                 viewer = stack.enter_context(live_view(camera.film, folder, watcher.note))
             solution = study.optimize(together(keeper.report if keeper else None, camera, teller, viewer))
-        result = Result(case, study, solution, camera, least)
+        result = Result(case, study, solution, camera, least, inputs)
         if folder:
             _save(result, folder)
     return result

@@ -91,3 +91,15 @@ def test_every_kind_of_result_can_come_back_from_another_process(name):
     copy = pickle.loads(pickled(Done("", "", result))).kept
     assert (copy.to_json(), copy.summary()) == (result.to_json(), result.summary())
     assert copy.plot().axes
+
+
+def test_a_method_that_an_interruption_leaves_out_has_a_row(monkeypatch):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("topopt.batch.job.Result", interrupted)
+    rows = topopt.compare("hs71", "sqp,eipa").rows
+    assert [(row["method"], row["outcome"]) for row in rows] == [
+        ("sqp", "interrupted"),
+        ("eipa", "interrupted"),
+    ]

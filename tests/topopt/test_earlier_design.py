@@ -46,3 +46,16 @@ def test_a_coarse_design_gives_a_finer_run_a_head_start(cli):
     ]:
         status, _, err = cli("run", "mbb", *settings)
         assert status == 2 and words in err
+
+
+def test_a_run_whose_start_has_gone_is_exported_but_never_starts_from_itself(cli):
+    topopt.run("mbb", changes={"domain.elements": [30, 10]}, out="coarse")
+    changes = {"design.start": Path("coarse").absolute(), "optimize.max_iterations": 4}
+    fine = topopt.run("mbb", changes=changes, out="fine")
+    Path("coarse").rename("elsewhere")
+    with pytest.raises(topopt.CaseError, match="is not found"):
+        topopt.run("fine/case.toml")
+    assert cli("export", "fine", "part.svg")[0] == 0
+    Path("elsewhere").rename("fine/coarse")
+    with pytest.warns(topopt.CaseWarning, match="is not there"):
+        assert topopt.run("fine/case.toml").objective == fine.objective

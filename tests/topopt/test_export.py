@@ -236,6 +236,31 @@ def test_a_load_keeps_its_total_where_its_face_is_partly_gone():
     assert part.loads.sum() == pytest.approx(3)
 
 
+def test_an_export_notices_a_changed_region_or_case(cli):
+    write_surface(Path("pad.stl"), Solid.box([1.1, 1.1, 2]))
+    domain = {"size": [6, 3, 2], "elements": [12, 6, 4]}
+    topopt.run(cantilever(domain, 3, keep={"inside": "pad.stl", "as": "solid"}), out="out")
+    status, _, err = cli("export", "out", "part.vtu")
+    assert status == 0 and "edited" not in err
+
+    (saved := Path("out/case.toml")).write_text(saved.read_text("utf-8").replace("70000", "35000"), "utf-8")
+    status, _, err = cli("export", "out", "part.vtu")
+    assert status == 0 and "case.toml has been edited since the run" in err
+    write_surface(Path("pad.stl"), Solid.box([2.1, 1.1, 2]))
+    status, _, err = cli("export", "out", "part.vtu")
+    assert status == 2 and "pad.stl (keep[1].inside) has other contents" in err
+
+
+def test_an_export_spares_a_file_that_the_deck_includes(runs, cli):
+    export(runs("plate"), Path("inner.inp"))
+    Path("outer.inp").write_text("*INCLUDE, INPUT=inner.inp\n")
+    load = {"where": "x == xmax", "force": [0, -1]}
+    topopt.run(cantilever({"mesh": "outer.inp"}, 2), changes={"load": load}, out="out")
+    before = Path("inner.inp").read_bytes()
+    status, _, err = cli("export", "out", "inner.inp")
+    assert status == 2 and "would be lost" in err and Path("inner.inp").read_bytes() == before
+
+
 def test_a_result_repeats_and_exports_from_any_folder(cli, monkeypatch):
     Path("project").mkdir()
     save(Path("project/plate é.vtu"), *box_mesh("quad", (16, 8), (6, 3), 0.1))

@@ -190,18 +190,39 @@ def test_checkpoints_take_two_percent_of_the_time(checkpoints, monkeypatch):
     assert len(checkpoints) == 10 + 1  # and one from which a higher limit can go on
 
 
+class Stopped(Silent):
+    def __init__(self, iteration):
+        self.iteration = iteration
+
+    def iterations(self, case, study):
+        def report(_, row, __):
+            if row.iteration == self.iteration:
+                raise KeyboardInterrupt
+
+        return nullcontext(report)
+
+
+def test_a_longer_run_of_another_case_does_not_displace_the_checkpoint_of_this_one():
+    topopt.run("mbb", changes=GRID | limit(3) | {"design.radius": 7.0}, out="run")
+    path = Path("run/checkpoint.npz")
+    archive.write(path, archive.read_header(path) | {"seconds": 50.0}, archive.read_state(path))
+    for stop in (9, 2):
+        topopt.run("mbb", changes=GRID | limit(12), out="run", progress=Stopped(stop))
+    topopt.run("mbb", changes=GRID | limit(12), out="run", resume=True, progress=(counter := Counter()))
+    assert counter.rows <= 5
+
+
+def test_a_case_and_its_saved_copy_take_turns_in_the_same_folder(cli):
+    more = ["--resume", "--set", "optimize.max_iterations={}"]
+    for case, count in [("mbb", 4), ("outputs/mbb/case.toml", 6), ("mbb", 8), ("outputs/mbb/case.toml", 10)]:
+        status, _, err = cli("run", case, *(each.format(count) for each in more))
+        assert status == 0 and (count == 4 or f"Resuming after iteration {count - 3}." in err)
+    assert [each.name for each in Path("outputs").iterdir()] == ["mbb"]
+
+
 def test_forgetting_resume_loses_nothing():
     topopt.run("mbb", changes=GRID | limit(9), out="run")
-
-    class Stopped(Silent):
-        def iterations(self, case, study):
-            def report(_, row, __):
-                if row.iteration == 2:
-                    raise KeyboardInterrupt
-
-            return nullcontext(report)
-
-    assert topopt.run("mbb", changes=GRID | limit(12), out="run", progress=Stopped()).iterations == 2
+    assert topopt.run("mbb", changes=GRID | limit(12), out="run", progress=Stopped(2)).iterations == 2
     topopt.run("mbb", changes=GRID | limit(12), out="run", resume=True, progress=(counter := Counter()))
     assert counter.rows == 4 and [path.name for path in Path("run").glob("*checkpoint*")] == [
         "checkpoint.npz"

@@ -45,6 +45,17 @@ def fence(tmp_path):
     return tmp_path / "fence.toml"
 
 
+def test_a_sweep_spares_a_run_that_was_continued_in_its_folder(fence, tmp_path):
+    def swept():
+        found = topopt.sweep(fence, {"c": [2.25]}, changes={"optimize.max_iterations": 2}, out=tmp_path)
+        return tmp_path / found.rows[0]["folder"]
+
+    folder = swept()
+    topopt.run(folder / "case.toml", changes={"optimize.max_iterations": 99}, out=folder)
+    assert swept() == folder and not (folder / "report.html").exists()
+    assert json.loads(Path(f"{folder}.kept/result.json").read_text())["objective"] == pytest.approx(6)
+
+
 def test_a_sweep_meets_the_closed_form_and_repeats_only_what_is_missing(fence, cli, tmp_path):
     command = ["sweep", fence, "--json", "--jobs", 1, "--vary"]
     status, out, _ = cli(*command, "c=9,1,500,=1+1")

@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from solvers.problem import Array
-from topopt.output import replacing
+from topopt.output import replacing, set_aside, written_by
 from topopt.result import FORMAT, Result, json_text
 from topopt.variants import shown
 
@@ -54,7 +54,9 @@ def name(values: Mapping[str, Any], fingerprint: str) -> str:
 def write(out: Path, name: str, fingerprint: str, run: Run) -> Run:
     sizes = {Path(file).name: len(data) for file, data in run.files.items()}
     record = {"format": FORMAT, "fingerprint": fingerprint, "sizes": sizes, "row": run.row}
-    with replacing(out / RUNS / name, by="sweep") as staging:
+    if written_by((folder := out / RUNS / name) / "result.json") == "run":  # the user has gone on there
+        set_aside(folder)
+    with replacing(folder, by="sweep") as staging:
         for file, data in run.files.items():
             (staging / Path(file).name).write_bytes(data)
         (staging / RECORD).write_text(json_text(record), encoding="utf-8")

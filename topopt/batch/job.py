@@ -11,6 +11,7 @@ from solvers import Iterate, Outcome, ProblemError, Row
 from solvers.problem import Array
 from solvers.registry import find_method
 from topopt.case import Case
+from topopt.checkpoint.identity import Identity
 from topopt.errors import CaseError
 from topopt.film import Camera
 from topopt.progress import Silent, together
@@ -50,8 +51,8 @@ def perform(job: Job, threads: int | None) -> Done:
                 if study.optimize().outcome is Outcome.INTERRUPTED:
                     raise KeyboardInterrupt
         with prepared(job.case, Silent(), threads) as study:
-            camera = Camera(study, job.case.title)
-            result = Result(job.case, study, study.optimize(together(camera, trace)), camera)
+            camera, inputs = Camera(study, job.case.title), Identity(job.case).digests
+            result = Result(job.case, study, study.optimize(together(camera, trace)), camera, inputs=inputs)
             warnings = tuple(map(job.case.in_own_words, study.warnings))
             return Done(result.outcome, result.message, job.keep(result, np.array(path)), warnings)
     except KeyboardInterrupt:

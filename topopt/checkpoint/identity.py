@@ -1,7 +1,7 @@
 """Which run a checkpoint belongs to, and how a case differs from that run's."""
 
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,17 +21,32 @@ class Identity:
         self.case, self.text = case, case.to_toml()
         self.files: dict[str, Path] = {}
         self.digests: dict[str, str] = {}
+        self.reads: list[Path] = []  # the files, and all that they include
         if case.tables.files():
             from topopt.batch.inputs import Library
 
             inputs = Library().inputs(case)
-            self.files = inputs.named
+            self.files, self.reads = inputs.named, list(inputs.digests)
             self.digests = {key: inputs.digests.get(path, "") for key, path in inputs.named.items()}
             included = [digest for path, digest in inputs.digests.items() if path not in self.files.values()]
             self.digests["included"] = " ".join(sorted(included))
 
     def header(self) -> dict[str, Any]:
         return {"case": self.text, "inputs": self.digests, "ranks": team().count}
+
+    def adopt(self, header: dict[str, Any]) -> None:
+        """Keep the case as it was first given, so that both it and the run's own case.toml can go on."""
+        tables = self.case.tables
+        now = {"title": tables.title, LIMIT: tables.optimize.max_iterations}
+        self.text = Case.load(Case(**tomllib.loads(header["case"])), now).to_toml()
+
+    def changed_files(self, digests: Mapping[str, str]) -> list[str]:
+        return [
+            (f"the file {self.files[key]} ({key})" if key in self.files else "an included file")
+            + " has other contents"
+            for key, digest in self.digests.items()
+            if digests.get(key, digest) != digest
+        ]
 
     def objection(self, header: dict[str, Any]) -> str | None:
         """Why this case cannot go on from that checkpoint, if it cannot."""
@@ -43,11 +58,7 @@ class Identity:
                     changes = []  # it is the case.toml of that run
         except CaseError as error:
             return f"its case is not valid in this version ({str(error).removesuffix('.')})"
-        for key, digest in self.digests.items():
-            if header["inputs"].get(key, digest) != digest:
-                what = f"the file {self.files[key]} ({key})" if key in self.files else "an included file"
-                changes.append(f"{what} has other contents")
-        if changes:
+        if changes := changes + self.changed_files(header["inputs"]):
             more = f", and {len(changes) - MOST_NAMED} more" * (len(changes) > MOST_NAMED)
             return (
                 f"the case has changed since it was written: {'; '.join(changes[:MOST_NAMED])}{more}. "

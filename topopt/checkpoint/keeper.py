@@ -46,6 +46,7 @@ class Keeper(Journal):
         self.source, self.header = self._find() if resume else (None, {})
         if self.source:
             archive.verify(self._own(self.source))
+            self.identity.adopt(self.header)
         self._replaces, self._failed = self.source != folder / FILE, False
         if resume:
             watcher.note(self._whence())
@@ -168,7 +169,7 @@ class Keeper(Journal):
         given = {key: value for key, value in dataclasses.asdict(options).items() if _is_toml(value)}
         alone = len(runs) == going_on and not last.get("notes") and not last.get("handovers")
         return self.identity.header() | {
-            "settled": self.study.settled,
+            "settled": self.header.get("settled", {}) | self.study.settled,
             "chosen": {"optimize.method": method, "optimize.options": given} if alone else {},
             "method": method,
             "threads": thread_count(),
@@ -183,9 +184,12 @@ class Keeper(Journal):
         for path, seconds in ((file, ours), (earlier, theirs)):
             if seconds is None and os.path.lexists(path):
                 set_aside(path)
-        if ours is not None and ours > (theirs or 0.0):
+        if ours is not None and (ours > (theirs or 0.0) or self._fits(file) > self._fits(earlier)):
             os.replace(file, earlier)
         self._replaces = False
+
+    def _fits(self, checkpoint: Path) -> bool:
+        return checkpoint.exists() and not self.identity.objection(archive.read_header(checkpoint))
 
     def finish(self) -> None:
         """The run has ended and its files are in place, so nothing is left of the run before."""

@@ -10,13 +10,16 @@ import numpy as np
 from fem import use_threads
 from fem.types import Array
 from topopt.case import Case
+from topopt.checkpoint.identity import Identity
 from topopt.errors import CaseError, blame, suggestion
 from topopt.export import meshes, shapes
 from topopt.export.carving import Carving
 from topopt.export.part import Part
 from topopt.formats.frame import Frame
+from topopt.kinds.continuum.earlier import design_name
 from topopt.kinds.continuum.study import ContinuumStudy
-from topopt.output import replacing_file, settle
+from topopt.output import is_edited, replacing_file, settle
+from topopt.paths import found
 from topopt.solids import Solid
 from topopt.text import read_text
 from topopt.vtu import read_array, vtu_files
@@ -51,22 +54,29 @@ def export(folder: Path, file: Path, thickness: float | None = None) -> Export:
     folder = (
         folder.parent if folder.name in ("result.json", "design.vtu", "design.pvtu", "case.toml") else folder
     )
-    case, optimized = _saved(folder)
+    case, optimized, digests = _saved(folder)
+    start = case.tables.design.start and found(design_name(case.tables.design.start), case.folder)
+    case = Case.load(case, {"design.start": None})  # which may be long gone
     with blame(file=str(case.path)), use_threads():
-        study = ContinuumStudy(case.tables, case.folder)
+        study, identity = ContinuumStudy(case.tables, case.folder), Identity(case)
     structure, domain = study.structure, study.structure.domain
     flat = structure.mesh.dimension == 2
     if suffix in OUTLINES and not flat:
         raise CaseError("is an outline, and the design is 3D. Export an .stl, .ply or .obj.", file=str(file))
     if thickness is not None and not (flat and suffix in SURFACES and 0 < thickness < np.inf):
         raise CaseError("is a positive length, for a 2D design written as .stl, .ply or .obj.", "--thickness")
-    for own in (*domain.paths.values(), *vtu_files(folder / "design.vtu")):
+    for own in (*identity.reads, *filter(None, [start]), *vtu_files(folder / "design.vtu")):
         if file.resolve() == own.resolve() or (file.exists() and own.exists() and file.samefile(own)):
             raise CaseError(
                 "is one of the run's own files, and would be lost. Choose another name.", file=str(file)
             )
 
     density = _density(folder, study, optimized)
+    if changes := identity.changed_files(digests):
+        raise CaseError(
+            f"does not fit its case: since the run, {changes[0]}. Put that back, or run the case again.",
+            file=str(folder),
+        )
     frame = domain.file.frame if domain.file else Frame.unmoved(structure.mesh.dimension)
     measure, depth = float((density * structure.mesh.element_measures).sum()), thickness or structure.depth
     with replacing_file(file) as staged, use_threads(), blame(file=str(folder)):
@@ -83,6 +93,11 @@ def export(folder: Path, file: Path, thickness: float | None = None) -> Export:
                 shapes.write_outline(staged, solid.manifold.slice(0.5).to_polygons())
             else:
                 shapes.write_surface(staged, _extruded(solid, frame, depth) if flat else solid)
+    if is_edited(folder / "case.toml"):
+        part.warnings.append(
+            f"{folder / 'case.toml'} has been edited since the run. The black-and-white figures and the file "
+            "are for the case as it is now, and the optimized ones for the case as it was."
+        )
     if abs(written / measure - 1) > PROMISED_VOLUME:
         part.warnings.append(
             f"the file's volume is {written / measure - 1:+.1%} off the optimized one. "
@@ -101,7 +116,8 @@ def export(folder: Path, file: Path, thickness: float | None = None) -> Export:
     return Export(facts, part.warnings)
 
 
-def _saved(folder: Path) -> tuple[Case, dict[str, float]]:
+def _saved(folder: Path) -> tuple[Case, dict[str, float], dict[str, str]]:
+    """The case, its optimized responses, and the digests of the files that it read."""
     settle(folder)
     if not (folder / "result.json").is_file():
         raise CaseError(
@@ -114,8 +130,9 @@ def _saved(folder: Path) -> tuple[Case, dict[str, float]]:
             f"is a {case.tables.kind}, and only a continuum has a part to export.", file=str(folder)
         )
     try:
-        responses = json.loads(read_text(folder / "result.json"))["responses"]
-        return case, {name: float(np.nan if value is None else value) for name, value in responses.items()}
+        facts = json.loads(read_text(folder / "result.json"))
+        responses = {name: float(np.nan if x is None else x) for name, x in facts["responses"].items()}
+        return case, responses, dict(facts.get("inputs", {}))
     except (ValueError, KeyError, TypeError, AttributeError):
         raise CaseError("is damaged. Run the case again.", file=str(folder / "result.json")) from None
 
