@@ -128,6 +128,10 @@ class ContinuumStudy(Study):
                 self.nominal.latest = None
             return self.stand_ins.as_saved(self.problem, solution) if self.stand_ins else solution
 
+    @property
+    def why_unpriced(self) -> str | None:
+        return "The design is projected" if self.layout.sharpening else super().why_unpriced
+
     def describe(self) -> str:
         return self.structure.describe()
 
