@@ -162,6 +162,26 @@ def test_a_tree_spreads_from_its_foot_at_the_angle(angle, spacing):
     assert spread == pytest.approx(40 * np.tan(np.radians(angle)), rel=0.02, abs=spacing)
 
 
+@pytest.mark.parametrize(
+    ("angle", "spacing", "corner"),
+    [(45, (1, 6), 1.42), (45, (2, 1), 1.13), (30, (1, 4), 1.42), (30, (1, 1.02), 1.02), (55, (1.3, 1), 1.1)],
+)
+def test_a_tree_of_oblong_elements_has_no_flat_ledge(angle, spacing, corner):
+    grid = Grid((91, 91, 31), (91 * spacing[0], 91 * spacing[1], 31))
+    allowed = np.ones(grid.shape, bool)
+    allowed[..., 0] = False
+    allowed[45, 45, 0] = True
+    layers = Layers(Lattice(grid, ""), Direction.read("+z"), angle)
+    tree = layers.printable(allowed.ravel(), np.zeros(grid.element_count, bool)).reshape(grid.shape)
+    lean = np.tan(np.radians(angle))
+    for axis, size in enumerate(spacing):
+        spread = (tree.any(axis=1 - axis).sum(axis=0) - 1) // 2
+        assert np.diff(spread).max() == np.ceil(lean / size - 1e-9)
+        assert spread[-1] * size == pytest.approx(30 * lean, abs=2 * size)
+    farthest = np.linalg.norm((np.argwhere(tree[..., -1]) - 45) * spacing, axis=1).max()
+    assert farthest <= corner * 30 * lean
+
+
 @pytest.mark.parametrize("on_mesh", [False, True])
 def test_local_volume_is_the_mean_in_a_ball(on_mesh, tmp_path):
     design = {"local_volume": 0.5, "local_radius": 2.0, "radius": 1.2}

@@ -32,7 +32,10 @@ class Layers:
         saved, self.reaches = np.zeros(len(rates)), []
         for _ in range(grid.shape[build.axis]):
             saved += rates
-            reach = np.floor(saved) * (saved >= 1).all()
+            # Steps taken in turn add up along the diagonal. So an axis waits for the other, unless that
+            # would save up a flat ledge.
+            is_overdue = np.floor(saved + rates) > np.ceil(rates)
+            reach = np.floor(saved) * ((saved >= 1).all() | is_overdue)
             saved -= reach
             self.reaches.append(tuple(np.minimum(reach, self.shape).astype(int).tolist()))
         self._bearers = {reach: np.array(list(self._shifted(reach))) for reach in set(self.reaches)}
