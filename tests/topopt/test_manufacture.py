@@ -9,6 +9,7 @@ from scipy import ndimage
 
 import topopt
 from solvers import AnalysisFailure
+from topopt.kinds.continuum.maps import USER_MAPS
 from topopt.kinds.continuum.study import ContinuumStudy
 from topopt.play.sketch import Board
 
@@ -262,6 +263,49 @@ def test_stress_with_a_projection():
         outcomes=("converged", "iteration_limit"),
     )
     assert result.stress.max() == pytest.approx(result.constraints[0]["limit"], rel=0.02)
+
+
+def test_a_print_with_a_stress_limit_does_not_settle_for_a_grey_sheet():
+    beam = topopt.Case(
+        kind="continuum",
+        domain={"size": [90, 30], "elements": [90, 30]},
+        material={"young": 70000, "poisson": 0.3},
+        support=[{"where": "x == 0", "fix": ["x"]}, {"where": "x >= 85 and y == 0", "fix": ["y"]}],
+        load={"where": "x <= 6 and y == 30", "force": [0, -100]},
+        design={"radius": 2.5, "build": "-y"},
+        optimize={"minimize": "volume_fraction", "subject_to": "stress <= 150"},
+    )
+    result = finished(beam, outcomes=("converged", "iteration_limit"))
+    assert not unsupported(result.density > 0.5, "-y")
+    assert result.stress.max() == pytest.approx(150, rel=0.02)
+
+
+def test_a_design_that_hangs_on_its_last_grey_says_so(monkeypatch):
+    """The load stands on a thin neck, one element of which a map holds just under the threshold."""
+
+    class Cut:
+        def __init__(self, mesh):
+            self.place = np.ravel_multi_index((17, 3), mesh.shape)
+
+        def forward(self, values):
+            is_free = np.arange(len(values)) != self.place
+            return np.where(is_free, values, 0.49), lambda gradient: is_free * gradient
+
+    monkeypatch.setitem(USER_MAPS, "cut", Cut)
+    neck = topopt.Case(
+        kind="continuum",
+        domain={"size": [20, 9], "elements": [20, 9]},
+        material={"young": 1, "poisson": 0.3},
+        support={"where": "x == 0", "fix": ["x", "y"]},
+        load={"where": "x == 20 and 3 <= y <= 4", "force": [1, 0]},
+        keep={"where": "x > 15 and (y < 3 or y > 4)", "as": "void"},
+        design={"radius": 1.5, "sharpness": 16, "maps": ["cut"]},
+        optimize={"minimize": "compliance", "subject_to": "volume_fraction <= 0.9"},
+    )
+    with pytest.warns(
+        topopt.CaseWarning, match=r"rounded to 0 or 1, the compliance goes from .* to .*e\+0[89]"
+    ):
+        topopt.run(neck)
 
 
 def test_a_mechanism_with_a_member_size_has_no_point_hinge():

@@ -14,8 +14,11 @@ import numpy as np
 from fem.types import Array
 from solvers import Continuation
 from topopt.errors import CaseError, suggestion
+from topopt.expression import Symbol
+from topopt.goal import Goal
 from topopt.kinds.continuum.filters import DensityFilter, SensitivityFilter
 from topopt.kinds.continuum.maps import USER_MAPS, DesignMap, KeptRegions, Scatter, Simp
+from topopt.kinds.continuum.responses import AMOUNTS
 from topopt.kinds.continuum.schedule import PenaltySchedule
 from topopt.kinds.continuum.schema import ContinuumTables
 from topopt.kinds.continuum.structure import Structure
@@ -30,10 +33,11 @@ DEFAULT_RADIUS = 2.0  # in the longest edges of an element
 
 
 class Layout:
-    def __init__(self, tables: ContinuumTables, structure: Structure, limits_stress: bool = False) -> None:
+    def __init__(self, tables: ContinuumTables, structure: Structure, goal: Goal) -> None:
         self.design = design = tables.design
         self.structure, self.max_iterations = structure, tables.optimize.max_iterations
-        self.limits_stress = limits_stress
+        self.limits_stress = Symbol("stress") in goal.uses
+        self.limits_amount = any(x.name in AMOUNTS for each in goal.limits for x in each.excess.symbols)
         self.continuations: list[Continuation] = []
         self.to_field: list[DesignMap] = []  # the smooth one, before it is projected
         self.to_stiffness: list[DesignMap] = []
@@ -90,7 +94,7 @@ class Layout:
             # A plane casting has no room for ribs, so from the start grey would serve it as a thin web.
             is_plane = self.structure.mesh.dimension - bool(self.design.extrude) <= 2
             is_tempted = bool(rules.draw and is_plane and not self.design.member_size)
-            pace = pace_for(self.design, self.limits_stress)
+            pace = pace_for(self.design, self.limits_stress, self.limits_amount)
             self.sharpening = Sharpening(self.design.sharpness, pace, HARDEST * is_tempted)
             self.continuations.append(self.sharpening)
 

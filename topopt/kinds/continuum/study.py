@@ -44,7 +44,7 @@ class ContinuumStudy(Study):
         self.structure = structure = Structure(tables, folder)
         self.warnings, self.settled = structure.warnings, structure.settled
         self.analyst = Analyst(structure, self.goal)
-        self.layout = layout = Layout(tables, structure, Symbol("stress") in self.goal.uses)
+        self.layout = layout = Layout(tables, structure, self.goal)
         self.nominal = Appraiser(layout, self.analyst)
         self.stand_ins: StandIns | None = None
         continuations = self.analyst.continuations

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from fem import SolveFailure
+from fem.types import Mask
 from topopt.expression import Symbol
 from topopt.kinds.continuum.design import DensityDesign
 from topopt.kinds.continuum.layout import Layout
@@ -11,8 +13,10 @@ from topopt.kinds.continuum.manufacture.member_size import thin_share
 from topopt.kinds.continuum.manufacture.projection import greyness
 from topopt.kinds.continuum.responses import Analysis
 from topopt.kinds.continuum.responses.analyst import Analyst
+from topopt.kinds.continuum.responses.compliance import compliance
 
 MOST_GREY, MOST_THIN = 0.02, 0.02
+FRAIL = 1.1  # the factor by which rounding the densities may change the compliance
 WORDS = {
     "grey": "{:.1%} grey",
     "too_thin": "{:.1%} of the solid under the member size",
@@ -42,12 +46,18 @@ class AuditedDesign(DensityDesign):
         if rules.layers:
             found["unsupported_elements"] = int(np.sum(solid & ~rules.layers.borne(solid)))
         self.manufacture = found
-        structure.warnings += [each for each in self._doubts(layout) if each not in structure.warnings]
+        doubts = self._doubts(layout)
+        if layout.sharpening and 0 < found["grey"] <= MOST_GREY:
+            doubts += _reliance_on_grey(analysis, solid, layout)
+        structure.warnings += [each for each in doubts if each not in structure.warnings]
 
     def _doubts(self, layout: Layout) -> list[str]:
         found, sharpening, doubts = self.manufacture, layout.sharpening, []
         if sharpening and not sharpening.fixed and found["grey"] > MOST_GREY:
-            remedy = "Use smaller elements." if sharpening.finished else "Raise optimize.max_iterations."
+            remedy = "Raise optimize.max_iterations."
+            if sharpening.finished:
+                remedy = "It wants members thinner than an element. Use smaller elements and a smaller radius"
+                remedy += ", or allow more material." if layout.limits_amount else "."
             doubts.append(
                 f"design.projection: the design is still {found['grey']:.1%} grey, at a sharpness of "
                 f"{sharpening.beta:g}. {remedy}"
@@ -74,3 +84,26 @@ class AuditedDesign(DensityDesign):
     def summary(self) -> list[str]:
         measures = ", ".join(WORDS[name].format(value) for name, value in self.manufacture.items())
         return [*super().summary(), f"  manufacture: {measures}"]
+
+
+def _reliance_on_grey(analysis: Analysis, solid: Mask, layout: Layout) -> list[str]:
+    """Little grey is not always harmless: one grey member can be all that carries a load."""
+    conditions = analysis.conditions
+    if not conditions.load_cases:
+        return []
+    density = np.where(solid, 1.0, layout.design.min_density)
+    guesses = {name: u.copy() for name, u in analysis.guesses.items() if u is analysis.displacements}
+    rounded = Analysis(conditions, analysis.amounts, density, layout.simp.forward(density)[0], guesses)
+    grey = compliance(analysis).value
+    try:
+        crisp = compliance(rounded).value
+    except SolveFailure:
+        change = "the part falls apart"
+    else:
+        if abs(grey) / FRAIL <= abs(crisp) <= FRAIL * abs(grey):
+            return []
+        change = f"the {'thermal ' * conditions.is_heat}compliance goes from {grey:.4g} to {crisp:.4g}"
+    return [
+        f"design.projection: with every density rounded to 0 or 1, {change}, so the design relies on its "
+        "last grey elements. Set design.member_size, and keep the place of each load solid."
+    ]

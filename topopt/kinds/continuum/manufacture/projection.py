@@ -31,14 +31,16 @@ class Pace(NamedTuple):
     ramp: float = 2.0  # over beta, the share of a method's move limit: a step must not jump across the ramp
     longest: float = 1.0  # the most of that share
     fading: float = 1.0  # the factor on it for each iteration, once the last beta has had its time
+    edges: float = 1.0  # over beta, the grey that the edges of members explain. More is a sheet, or a blur
     hardest: float = HARDEST
+    dearer: float = 0.0  # what a stage that is stuck adds to the price of grey, once the penalty is spent
     eases_in: bool = False  # whether a run must start blunt, and at the case's own penalty
     # What is added to the cost of an element, per unit of rho (1 - rho), at these betas and linearly between.
     # Up to a price of 1 more density still costs more, as oc needs.
     surcharge: tuple[tuple[float, float], tuple[float, float]] = ((64.0, 128.0), (0.0, 0.9))
 
 
-def pace_for(design: DesignTable, limits_stress: bool) -> Pace:
+def pace_for(design: DesignTable, limits_stress: bool, limits_amount: bool) -> Pace:
     pace = Pace()
     if limits_stress:
         # A sharp edge is a staircase, with a false peak of stress at every step, and the peaks leap as it
@@ -48,6 +50,8 @@ def pace_for(design: DesignTable, limits_stress: bool) -> Pace:
         )
         # Behind a sharp step a solid start cannot round a corner, and a high penalty overstresses grey.
         pace = pace._replace(eases_in=True)
+        if not limits_amount:  # against a limit, so high a price would break the part to save grey
+            pace = pace._replace(edges=2.5, dearer=1.5)
     elif design.member_size:  # or the edges creep for ever, to gain from how the elements round them
         pace = Pace(fading=0.93)
     if design.local_volume:  # a pore's thin walls would not survive long steps or a higher penalty
@@ -59,16 +63,17 @@ class Sharpening(Continuation):
     """Raises beta at even intervals, until the design is black and white.
 
     Where grey is the better buy, as for a web thinner than an element, the field settles on the threshold and
-    no beta helps. Then the optimizer is given a higher penalty instead.
+    no beta helps. Then the optimizer is given a higher penalty instead, or a higher price of grey.
     """
 
-    remembered = ("beta", "hardening", "grey", "grey_before", "since", "done")
+    remembered = ("beta", "hardening", "markup", "grey", "grey_before", "since", "done")
     patience = PATIENCE
 
     def __init__(self, fixed: float | None, pace: Pace, hardening: float = 0.0) -> None:
         self.fixed, self.pace = fixed is not None, pace._replace(sharpest=fixed or pace.sharpest)
         self.beta = min(1.0, self.pace.sharpest) if pace.eases_in else fixed or 1.0
         self.hardening = 0.0 if pace.eases_in else hardening  # added to the penalty
+        self.markup = 0.0  # added to the price
         self.grey, self.grey_before = 1.0, 1.0  # of the latest design, and at the end of the last stage
         self.since, self.done = 0, 0  # the iterations done when the stage began, and now
 
@@ -83,7 +88,7 @@ class Sharpening(Continuation):
 
     @property
     def price(self) -> float:
-        return 0.0 if self.fixed else float(np.interp(self.beta, *self.pace.surcharge))
+        return 0.0 if self.fixed else float(np.interp(self.beta, *self.pace.surcharge)) + self.markup
 
     def surcharged(self, amount: Response, density: Array) -> Response:
         """An amount of material, with grey counted dearer."""
@@ -100,10 +105,11 @@ class Sharpening(Continuation):
         self.done = iterations_done
         if self.finished or iterations_done < self.since + self.pace.stage:
             return False
-        is_stuck = self.beta >= 8 and self.grey > max(STUCK * self.grey_before, 1 / self.beta)
+        is_stuck = self.beta >= 8 and self.grey > max(STUCK * self.grey_before, self.pace.edges / self.beta)
         if is_stuck and self.hardening < self.pace.hardest:
             self.hardening += HARDER
         else:
+            self.markup += self.pace.dearer * is_stuck
             self.beta = min(self.pace.growth * self.beta, self.pace.sharpest)
         self.grey_before, self.since = self.grey, iterations_done
         return True
