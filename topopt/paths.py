@@ -14,13 +14,13 @@ _ESCAPES = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": 
 DESIGNS = ("/design.vtu", "/design.pvtu")
 
 Lookups = dict[tuple[str, Path], Path | None]  # what a name led to from a folder
-_lookups: ContextVar[Lookups | None] = ContextVar("lookups", default=None)
+_lookups: ContextVar[tuple[Lookups, ...]] = ContextVar("lookups", default=())
 
 
 @contextmanager
 def remembering(lookups: Lookups) -> Iterator[None]:
-    """Inside, `found` answers from this table, and adds to it whatever it has to look for."""
-    token = _lookups.set(lookups)
+    """Inside, `found` answers from this table or an enclosing one, and adds to them what they lack."""
+    token = _lookups.set((lookups, *_lookups.get()))
     try:
         yield
     finally:
@@ -35,11 +35,12 @@ def is_absolute(name: str) -> bool:
 
 def found(name: str, folder: Path) -> Path | None:
     """As written; else with either slash and in any case; else, if it is another machine's, in `folder`."""
-    if (lookups := _lookups.get()) is None:
-        return _looked_for(name, folder)
-    if (name, folder) not in lookups:
-        lookups[name, folder] = _looked_for(name, folder)
-    return lookups[name, folder]
+    tables, key = _lookups.get(), (name, folder)
+    known = [table[key] for table in tables if key in table]
+    path = known[0] if known else _looked_for(name, folder)
+    for table in tables:
+        table.setdefault(key, path)
+    return path
 
 
 def _looked_for(name: str, folder: Path) -> Path | None:

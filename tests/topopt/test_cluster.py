@@ -90,6 +90,8 @@ def test_a_sweep_that_loses_a_worker_and_has_no_shared_files_gives_the_local_tab
         ours, theirs = (tmp_path / each / here.rows[3]["folder"] / name for each in ("here", "there"))
         assert ours.read_bytes() == theirs.read_bytes()
     assert str(home / "block.inp") in theirs.read_text()
+    recorded = [json.loads(each.with_name("result.json").read_text())["inputs"] for each in (ours, theirs)]
+    assert recorded[0] == recorded[1] and recorded[0]["included"]
     assert not [each for each in lost[1] if each.is_running() and each.status() != psutil.STATUS_ZOMBIE]
 
 
