@@ -47,8 +47,8 @@ class AuditedDesign(DensityDesign):
             found["unsupported_elements"] = int(np.sum(solid & ~rules.layers.borne(solid)))
         self.manufacture = found
         doubts = self._doubts(layout)
-        if layout.sharpening and 0 < found["grey"] <= MOST_GREY:
-            doubts += _reliance_on_grey(analysis, solid, layout)
+        if layout.sharpening and 0 < found["grey"] <= MOST_GREY and analysis.conditions.load_cases:
+            doubts += _reliance_on_grey(analysis, self.responses["compliance"], solid, layout)
         structure.warnings += [each for each in doubts if each not in structure.warnings]
 
     def _doubts(self, layout: Layout) -> list[str]:
@@ -86,23 +86,19 @@ class AuditedDesign(DensityDesign):
         return [*super().summary(), f"  manufacture: {measures}"]
 
 
-def _reliance_on_grey(analysis: Analysis, solid: Mask, layout: Layout) -> list[str]:
+def _reliance_on_grey(analysis: Analysis, with_grey: float, solid: Mask, layout: Layout) -> list[str]:
     """Little grey is not always harmless: one grey member can be all that carries a load."""
-    conditions = analysis.conditions
-    if not conditions.load_cases:
-        return []
     density = np.where(solid, 1.0, layout.design.min_density)
-    guesses = {name: u.copy() for name, u in analysis.guesses.items() if u is analysis.displacements}
-    rounded = Analysis(conditions, analysis.amounts, density, layout.simp.forward(density)[0], guesses)
-    grey = compliance(analysis).value
+    rounded = analysis.beside(density, layout.simp.forward(density)[0])
     try:
         crisp = compliance(rounded).value
     except SolveFailure:
         change = "the part falls apart"
     else:
-        if abs(grey) / FRAIL <= abs(crisp) <= FRAIL * abs(grey):
+        if abs(with_grey) / FRAIL <= abs(crisp) <= FRAIL * abs(with_grey):
             return []
-        change = f"the {'thermal ' * conditions.is_heat}compliance goes from {grey:.4g} to {crisp:.4g}"
+        name = "thermal compliance" if analysis.conditions.is_heat else "compliance"
+        change = f"the {name} goes from {with_grey:.4g} to {crisp:.4g}"
     return [
         f"design.projection: with every density rounded to 0 or 1, {change}, so the design relies on its "
         "last grey elements. Set design.member_size, and keep the place of each load solid."

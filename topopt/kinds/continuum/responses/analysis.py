@@ -64,6 +64,11 @@ class Analysis:
         self.guesses = guesses  # for the solver, which overwrites them with the solutions
         self.keeps_system = keeps_system  # a lone solve is better off with the memory
 
+    def beside(self, density: Array, stiffness: Array) -> "Analysis":
+        """Another analysis, whose solve starts from these displacements and leaves them as they are."""
+        guesses = {name: u.copy() for name, u in self.guesses.items() if u is self.displacements}
+        return Analysis(self.conditions, self.amounts, density, stiffness, guesses)
+
     @property
     def thermal(self) -> "Analysis":
         """The same design as a conductor. Its `displacements` are rises in temperature."""

@@ -131,8 +131,7 @@ class Analyst:
         if model.solver == "direct" or not analysis.conditions.load_cases:
             return
         loosely = compliance(analysis).value if loosely is None else loosely
-        guesses = {name: u.copy() for name, u in self.guesses.items() if u is analysis.displacements}
-        again = Analysis(analysis.conditions, self.amounts, analysis.density, analysis.stiffness, guesses)
+        again = analysis.beside(analysis.density, analysis.stiffness)
         usual, model.tolerance = model.tolerance, 1e-4 * model.tolerance
         try:
             tighter = compliance(again).value
